@@ -1,0 +1,43 @@
+# With ROS 2 sourced, .venv sees its packages. Without, .venv gets ROS 2 as wheels.
+PYTHON ?= python3
+VENV ?= .venv
+ROS_WHEELS ?= jazzy
+BIN := $(VENV)/bin
+
+ifdef ROS_DISTRO
+VENV_FLAGS := --system-site-packages
+EXTRAS := offline
+# ROS's compiled messages need the numpy that they were built with.
+PINS := $(shell $(PYTHON) -c "import numpy; print('numpy==' + numpy.__version__)" 2>/dev/null)
+READY := $(VENV)/.ready-sourced-$(ROS_DISTRO)
+else
+EXTRAS := offline,$(ROS_WHEELS)
+READY := $(VENV)/.ready-wheels-$(ROS_WHEELS)
+endif
+
+.PHONY: demo test lint docs
+
+demo: $(READY)
+	$(BIN)/rgpssm demo --out out/demo
+
+# The plugins that ROS 2 ships do not load in a newer pytest, and none is needed.
+test: lint
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -q $(PYTEST_FLAGS)
+
+lint: $(READY)-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/python docs/generate.py
+
+# An environment made for the other kind of ROS 2 is cleared: the two must never mix.
+$(READY): setup.py
+	test -e $@ || $(PYTHON) -m venv --clear $(VENV_FLAGS) $(VENV)
+	$(BIN)/python -m pip install -q --use-pep517 -e ".[$(EXTRAS)]" $(PINS)
+	touch $@
+
+$(READY)-test: $(READY)
+	$(BIN)/python -m pip install -q --use-pep517 -e ".[$(EXTRAS),casadi,test,lint]" $(PINS)
+	touch $@

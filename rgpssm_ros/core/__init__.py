@@ -1,0 +1,1 @@
+"""The method itself: kernels, the joint square-root Gaussian, inducing points, hyperparameters."""

@@ -1,0 +1,166 @@
+"""The joint Gaussian over inducing values and state, in square-root form."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .inducing import InducingSet, MeanFunction, Projection
+from .kernels import Kernel
+from .linalg import Array, absorb, carlson, triangularise
+
+
+class Belief:
+    """N(mean, factor factor') over [u; x]. Immutable: every operation returns a new belief.
+
+    u holds the F outputs of the first inducing point, then those of the second, and so on; `split`
+    is its length. The state comes last so that a prediction changes only the factor's last rows.
+    """
+
+    __slots__ = ("_function", "factor", "inducing", "mean", "split")
+
+    def __init__(
+        self,
+        inducing: InducingSet,
+        mean: Array,
+        factor: Array,
+        function: MeanFunction | None = None,
+    ) -> None:
+        self.inducing = inducing
+        self.mean = mean
+        self.factor = factor
+        self.split = inducing.count * inducing.kernel.outputs
+        self._function = function
+
+    @classmethod
+    def prior(cls, kernel: Kernel, points: Array, state: Array, state_factor: Array) -> Belief:
+        """Return the belief before any data, with inducing inputs `points`, (M, D)."""
+        if len(points):
+            kernel = kernel.with_center(points.mean(axis=0))
+        inducing = InducingSet(kernel, points)
+        root = np.kron(inducing.root, np.diag(kernel.deviations))
+        return cls(inducing, np.zeros(len(root)), root).with_state(state, state_factor)
+
+    @property
+    def state(self) -> Array:
+        """The state's mean."""
+        return self.mean[self.split :]
+
+    @property
+    def state_covariance(self) -> Array:
+        """The state's covariance."""
+        rows = self.factor[self.split :]
+        return rows.dot(rows.T)
+
+    @property
+    def values(self) -> Array:
+        """The mean of the inducing values, (M, F)."""
+        return self.mean[: self.split].reshape(self.inducing.count, self.inducing.kernel.outputs)
+
+    @property
+    def function(self) -> MeanFunction:
+        """The mean of the learned function."""
+        if self._function is None:
+            self._function = MeanFunction(self.inducing, self.values)
+        return self._function
+
+    def is_finite(self) -> bool:
+        """Tell whether the mean and the covariance are free of NaN and overflow."""
+        flat = self.factor.ravel()
+        return math.isfinite(flat.dot(flat) + self.mean.dot(self.mean))
+
+    def function_rows(self, weights: Array) -> Array:
+        """Return the rows, (F, N), that `weights @ u` would have in the factor."""
+        outputs, size = self.inducing.kernel.outputs, len(self.mean)
+        blocks = self.factor[: self.split].reshape(len(weights), outputs * size)
+        return weights.dot(blocks).reshape(outputs, size)
+
+    def with_state(self, state: Array, state_factor: Array) -> Belief:
+        """Return the same function beside a new state that is independent of it."""
+        split, size = self.split, self.split + len(state)
+        factor = np.zeros((size, size))
+        factor[:split, :split] = self.factor[:split, :split]
+        factor[split:, split:] = state_factor
+        mean = np.concatenate([self.mean[:split], state])
+        return Belief(self.inducing, mean, factor, self._function)
+
+    def loosened(self, noise: Array) -> Belief:
+        """Add `noise noise'` to the state's covariance and cut its correlation with the function.
+
+        A later correction then cannot blame the function for the state's present error.
+        """
+        columns = np.concatenate([self.factor[self.split :], noise], axis=1)
+        return self.with_state(self.state, triangularise(columns))
+
+    def moved(self, state: Array, rows: Array, noise: Array) -> Belief:
+        """Replace x by `state + rows @ e + noise @ w`, where [u; x] = mean + factor @ e."""
+        split = self.split
+        mean, factor = self.mean.copy(), self.factor.copy()
+        mean[split:] = state
+        factor[split:] = rows
+        factor[split:, split:] = triangularise(np.concatenate([rows[:, split:], noise], axis=1))
+        return Belief(self.inducing, mean, factor, self._function)
+
+    def corrected(self, jacobian: Array, innovation: Array, variances: Array) -> Belief:
+        """Condition on `jacobian @ ([u; x] - mean) + noise = innovation`, a scalar at a time."""
+        mean, factor = self.mean, self.factor
+        for index, (row, variance) in enumerate(zip(jacobian, variances)):
+            remaining = innovation[index] - row.dot(mean - self.mean) if index else innovation[0]
+            factor, gain = carlson(factor, row.dot(factor), variance)
+            mean = mean + gain * remaining
+        return Belief(self.inducing, mean, factor)
+
+    def state_corrected(self, jacobian: Array, innovation: Array, variances: Array) -> Belief:
+        """Correct the state alone (Schmidt's update): the function's doubt counts, but stays."""
+        rows, state_rows = jacobian.dot(self.factor), self.factor[self.split :]
+        spread = rows.dot(rows.T) + np.diag(variances)
+        gain = np.linalg.solve(spread, rows.dot(state_rows.T)).T
+        state = self.state + gain.dot(innovation)
+        return self.moved(state, state_rows - gain.dot(rows), gain * np.sqrt(variances))
+
+    def with_point(self, at: Projection) -> Belief:
+        """Append the function's value at `at.z` to u. The distribution of f does not change."""
+        kernel, split = self.inducing.kernel, self.split
+        end, size = split + kernel.outputs, len(self.mean) + kernel.outputs
+        factor = np.zeros((size, size))
+        factor[:split, :split] = self.factor[:split, :split]
+        factor[split:end, :split] = self.function_rows(at.weights)[:, :split]
+        factor[split:end, split:end] = np.diag(math.sqrt(at.residual) * kernel.deviations)
+        factor[end:, :split] = self.factor[split:, :split]
+        factor[end:, end:] = self.factor[split:, split:]
+        mean = np.concatenate([self.mean[:split], at.mean, self.state])
+        points = np.concatenate([self.inducing.points, at.z[None]])
+        return Belief(InducingSet(kernel, points), mean, factor)
+
+    def without_point(self, index: int) -> Belief:
+        """Marginalise one inducing point, which is the deletion of least divergence."""
+        kernel, points, old = self.inducing.kernel, self.inducing.points, self.factor
+        start, end = index * kernel.outputs, (index + 1) * kernel.outputs
+        size = len(old) - kernel.outputs
+        factor = np.zeros((size, size))
+        factor[:start, :start] = old[:start, :start]
+        factor[start:, :start] = old[end:, :start]
+        factor[start:, start:] = absorb(old[end:, end:], old[end:, start:end])
+        mean = np.concatenate([self.mean[:start], self.mean[end:]])
+        kept = np.concatenate([points[:index], points[index + 1 :]])
+        return Belief(InducingSet(kernel, kept), mean, factor)
+
+    def centred(self, z: Array) -> Belief:
+        """Pivot the kernel's trend on z. Only for a belief that has no inducing point yet."""
+        inducing = self.inducing.with_kernel(self.inducing.kernel.with_center(z))
+        return Belief(inducing, self.mean, self.factor)
+
+    def faded(self, share: float) -> Belief:
+        """Forget: f becomes sqrt(1 - share) f + sqrt(share) g, with g drawn from the prior."""
+        split, keep = self.split, math.sqrt(1.0 - share)
+        mean, factor = self.mean.copy(), self.factor.copy()
+        mean[:split] *= keep
+        factor[:split] *= keep
+        count, outputs = self.values.shape
+        fresh = np.zeros((len(mean), split))
+        for output, deviation in enumerate(math.sqrt(share) * self.inducing.kernel.deviations):
+            fresh[output:split:outputs, output * count : (output + 1) * count] = (
+                deviation * self.inducing.root
+            )
+        return Belief(self.inducing, mean, absorb(factor, fresh))

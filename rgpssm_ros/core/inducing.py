@@ -1,0 +1,71 @@
+"""The inducing inputs, and the mean function that values at them define."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .kernels import Kernel
+from .linalg import Array, cholesky, invert_lower
+
+
+class InducingSet:
+    """M inputs and their factored kernel matrix K. Immutable.
+
+    `whitener` is the inverse of K's lower factor, so inv(K) = whitener' whitener. Only this M x M
+    matrix is ever factored, whatever the number of outputs. It is computed afresh from the points
+    and the kernel, so rounding does not build up and a restored set is identical to the saved one.
+    """
+
+    def __init__(self, kernel: Kernel, points: Array, squared_gaps: Array | None = None) -> None:
+        self.kernel = kernel
+        self.points = points
+        self.count, inputs = points.shape
+        if squared_gaps is None:
+            squared_gaps = ((points[:, None] - points) ** 2).reshape(-1, inputs)
+        self.squared_gaps = squared_gaps
+        gram, self.slope = kernel.gram(points, squared_gaps)
+        self.root = cholesky(gram) if self.count else gram
+        self.whitener = invert_lower(self.root) if self.count else gram
+
+    def with_kernel(self, kernel: Kernel) -> InducingSet:
+        """Return the same inputs under another kernel."""
+        return InducingSet(kernel, self.points, self.squared_gaps)
+
+    def leave_one_out(self) -> Array:
+        """Return each point's prior variance given all the others, in signal variances."""
+        return 1.0 / (self.whitener * self.whitener).sum(axis=0)
+
+
+class Projection(NamedTuple):
+    """The function at one input z, as `weights @ u` plus independent noise."""
+
+    z: Array
+    weights: Array  # (M,): K_zu inv(K_uu)
+    residual: float  # the paper's gamma, in signal variances
+    mean: Array  # (F,)
+    jacobian: Array  # (F, D): of the mean, by z
+
+
+class MeanFunction:
+    """The function that interpolates `values`, (M, F), at the inducing inputs."""
+
+    def __init__(self, inducing: InducingSet, values: Array) -> None:
+        self.inducing = inducing
+        self.coefficients = inducing.whitener.T.dot(inducing.whitener.dot(values))
+
+    def __call__(self, z: Array) -> Array:
+        """Evaluate at one input."""
+        return self.inducing.kernel.row(z, self.inducing.points).dot(self.coefficients)
+
+    def project(self, z: Array) -> Projection:
+        """Linearise at one input."""
+        inducing = self.inducing
+        row, slope = inducing.kernel.row_and_slope(z, inducing.points)
+        white = inducing.whitener.dot(row)
+        return Projection(
+            z,
+            white.dot(inducing.whitener),
+            max(float(inducing.kernel.diagonal(z) - white.dot(white)), 0.0),
+            row.dot(self.coefficients),
+            self.coefficients.T.dot(slope),
+        )

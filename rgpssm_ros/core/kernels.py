@@ -1,0 +1,158 @@
+"""Covariance functions of the learned function.
+
+The prior covariance of outputs a and b is `k(z, z') * variances[a] * (a == b)`: one kernel `k` on
+the inputs, shared by the outputs (the paper's Kronecker form). `k` is a stationary profile of the
+scaled distance, plus an optional linear trend:
+
+    k(z, z') = profile(sum(((z - z') / length_scales) ** 2))
+               + trend[0] ** 2 + sum(trend[1:] ** 2 * (z - center) * (z' - center))
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .linalg import Array
+
+# A profile maps a squared distance s to its value and to -2 d(value)/ds. `ops` supplies exp and
+# sqrt, so that the same formula serves numpy and symbolic exports.
+Profile = Callable[[Any, Any], tuple[Any, Any]]
+
+
+def _squared_exponential(squared: Any, ops: Any) -> tuple[Any, Any]:
+    value = ops.exp(-0.5 * squared)
+    return value, value
+
+
+def _matern52(squared: Any, ops: Any) -> tuple[Any, Any]:
+    distance = ops.sqrt(5.0 * squared + 1e-30)  # the offset keeps symbolic derivatives finite at 0
+    decay = ops.exp(-distance)
+    slope = (1.0 + distance) * decay
+    return slope + (5.0 / 3.0) * squared * decay, (5.0 / 3.0) * slope
+
+
+PROFILES: dict[str, Profile] = {
+    "squared_exponential": _squared_exponential,
+    "matern52": _matern52,
+}
+
+
+class Kernel:
+    """An immutable kernel. `parameters` holds the logs of length scales, trend and variances."""
+
+    def __init__(
+        self, name: str, parameters: Array, center: Array, outputs: int, jitter: float
+    ) -> None:
+        values = np.exp(parameters)
+        inputs = len(center)
+        self.name = name
+        self.parameters = parameters
+        self.center = center
+        self.outputs = outputs
+        self.jitter = jitter
+        self.length_scales = values[:inputs]
+        self.trend = values[inputs:-outputs]
+        self.variances = values[-outputs:]
+        self.deviations = np.sqrt(self.variances)
+        self.has_trend = len(self.trend) > 0
+        self.profile = PROFILES[name]
+        self._precisions = self.length_scales**-2
+        if self.has_trend:
+            self._bias = float(self.trend[0]) ** 2
+            self._slopes = self.trend[1:] ** 2
+
+    @classmethod
+    def create(
+        cls,
+        length_scales: Array,
+        variances: Array,
+        *,
+        name: str = "squared_exponential",
+        trend: float = 0.0,
+        jitter: float = 1e-8,
+    ) -> Kernel:
+        """Build a kernel whose trend moves by `trend` signal deviations per length scale."""
+        slopes = trend / np.append(1.0, length_scales) if trend else np.empty(0)
+        parameters = np.log(np.concatenate([length_scales, slopes, variances]))
+        return cls(name, parameters, np.zeros(len(length_scales)), len(variances), jitter)
+
+    def with_parameters(self, parameters: Array) -> Kernel:
+        """Return this kernel with other hyperparameters."""
+        return Kernel(self.name, parameters, self.center, self.outputs, self.jitter)
+
+    def with_center(self, center: Array) -> Kernel:
+        """Return this kernel with its trend pivoting on `center`."""
+        return Kernel(self.name, self.parameters, center, self.outputs, self.jitter)
+
+    def diagonal(self, z: Array) -> Any:
+        """Return k(z, z) with jitter, for one input (D,) or several (N, D)."""
+        if not self.has_trend:
+            return 1.0 + self.jitter
+        return ((z - self.center) ** 2).dot(self._slopes) + (1.0 + self.jitter + self._bias)
+
+    def row(self, z: Array, points: Array) -> Array:
+        """Return k(z, points), (M,), for one input."""
+        gaps = points - z
+        value = self.profile((gaps * gaps).dot(self._precisions), np)[0]
+        if self.has_trend:
+            return value + (
+                (points - self.center).dot((z - self.center) * self._slopes) + self._bias
+            )
+        return value
+
+    def row_and_slope(self, z: Array, points: Array) -> tuple[Array, Array]:
+        """Return k(z, points), (M,), and its derivative by z, (M, D), for one input."""
+        gaps = points - z
+        value, slope = self.profile((gaps * gaps).dot(self._precisions), np)
+        derivative = gaps * self._precisions * slope[:, None]
+        if self.has_trend:
+            levers = (points - self.center) * self._slopes
+            return value + (levers.dot(z - self.center) + self._bias), derivative + levers
+        return value, derivative
+
+    def cross(self, z: Array, points: Array) -> tuple[Array, Array]:
+        """Return k(z, points), (N, M), and the profile's slope there, for N inputs."""
+        squared = np.zeros((len(z), len(points)))
+        for axis, precision in enumerate(self._precisions):
+            squared += precision * np.subtract.outer(z[:, axis], points[:, axis]) ** 2
+        return self._from_distances(squared, z, points)
+
+    def mean_jacobian(self, z: Array, points: Array, slope: Array, weights: Array) -> Array:
+        """Differentiate `k(z, points) @ weights` by z: (N, F, D). `slope` comes from `cross`."""
+        offsets = points - self.center
+        levers = weights[:, :, None] * offsets[:, None, :]
+        pulled = slope.dot(levers.reshape(len(points), self.outputs * len(self.center)))
+        pulled = pulled.reshape(len(z), self.outputs, len(self.center))
+        pushed = slope.dot(weights)[:, :, None] * (z - self.center)[:, None, :]
+        jacobian = (pulled - pushed) * self._precisions
+        if self.has_trend:
+            jacobian += levers.sum(axis=0) * self._slopes
+        return jacobian
+
+    def gram(self, points: Array, squared_gaps: Array) -> tuple[Array, Array]:
+        """Return k(points, points) with jitter, and the profile's slope, from (M * M, D) gaps."""
+        count = len(points)
+        squared = squared_gaps.dot(self._precisions).reshape(count, count)
+        gram, slope = self._from_distances(squared, points, points)
+        gram = gram.copy()  # a profile may return one array as both value and slope
+        gram.ravel()[:: count + 1] += self.jitter
+        return gram, slope
+
+    def gram_gradient(self, points: Array, squared_gaps: Array, slope: Array, by: Array) -> Array:
+        """Return sum(by * d gram / dp) for each log length scale and log trend weight p."""
+        lengths = (by * slope).ravel().dot(squared_gaps) * self._precisions
+        if not self.has_trend:
+            return lengths
+        offsets = points - self.center
+        slopes = 2.0 * self._slopes * (by.dot(offsets) * offsets).sum(axis=0)
+        return np.concatenate([lengths, [2.0 * self._bias * by.sum()], slopes])
+
+    def _from_distances(self, squared: Array, z: Array, points: Array) -> tuple[Array, Array]:
+        value, slope = self.profile(squared, np)
+        if self.has_trend:
+            linear = ((z - self.center) * self._slopes).dot((points - self.center).T)
+            value = value + (linear + self._bias)
+        return value, slope

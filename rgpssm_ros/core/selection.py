@@ -1,0 +1,48 @@
+"""Which inducing point to give up."""
+
+import numpy as np
+
+from .belief import Belief
+from .linalg import Array, invert_lower
+
+
+def discard_scores(belief: Belief) -> Array:
+    """Return the paper's score of each point: 2 KL + F for the loss of marginalising it."""
+    inducing, split = belief.inducing, belief.split
+    count, outputs = belief.values.shape
+    variances = inducing.kernel.variances
+    precision = inducing.whitener.T.dot(inducing.whitener)
+    own = precision.diagonal()
+
+    moments = np.concatenate([belief.factor[:split, :split], belief.mean[:split, None]], axis=1)
+    errors = precision.dot(moments.reshape(count, -1)).reshape(count, outputs, -1)
+    misfit = np.einsum("mfn,mfn->mf", errors, errors).dot(1.0 / variances) / own
+
+    # A state that u fixes exactly (no process noise) makes the factor singular; floor its pivots.
+    factor = belief.factor.copy()
+    pivots = factor.ravel()[:: len(factor) + 1][split:]
+    spread = np.sqrt(np.einsum("ij,ij->i", factor[split:], factor[split:]))
+    floor = 1e-9 * spread + (spread == 0.0)
+    pivots[:] = np.where(np.abs(pivots) < floor, floor, pivots)
+    columns = invert_lower(factor).T[:split].reshape(count, outputs, -1)
+    joint_precision = np.linalg.slogdet(columns @ columns.transpose(0, 2, 1))
+    information = np.where(joint_precision[0] > 0, joint_precision[1], np.inf)
+    return misfit + information - outputs * np.log(own) + np.log(variances).sum()
+
+
+def within_budget(belief: Belief, budget: int) -> Belief:
+    """Discard the lowest-scoring points until at most `budget` remain."""
+    while belief.inducing.count > budget:
+        belief = belief.without_point(int(discard_scores(belief).argmin()))
+    return belief
+
+
+def without_redundant(belief: Belief, threshold: float) -> Belief:
+    """Discard points that the others predict to within `threshold` of the signal variance."""
+    while belief.inducing.count > 1:
+        variances = belief.inducing.leave_one_out()
+        index = int(variances.argmin())
+        if variances[index] >= threshold:
+            break
+        belief = belief.without_point(index)
+    return belief
