@@ -1,0 +1,1 @@
+"""Stamped samples in, stamped estimates out. Nothing here needs ROS."""

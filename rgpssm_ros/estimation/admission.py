@@ -1,0 +1,102 @@
+"""Whether a measurement's stamp belongs on the timeline, is stray, or begins a new timeline."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .estimate import Reading
+from .faults import Faults
+
+_LEAP = 500_000_000  # ns; a stamp this far ahead waits for the next one to confirm it
+_LEAP_PERIODS = 10  # ... unless its source is so slow that this many periods are longer
+_JUMP_SPAN = 500_000_000  # ns of data that confirm a jump back
+_JUMP_SAMPLES = 5
+_MOST_HELD = 2000
+
+
+class Sample(NamedTuple):
+    """The readings of one message."""
+
+    stamp: int
+    source: str
+    readings: list[Reading]
+
+
+@dataclass
+class _Source:
+    stamp: int
+    period: float = 0.0  # a running mean, in ns; 0 until it is known
+
+
+class Admission:
+    """Holds doubtful samples until the next ones show whether time really moved.
+
+    Time has moved when a source's own stamps jumped and stay there. A source that is steady but far
+    from the others has a wrong clock instead, and takes over only if they all fall silent.
+    """
+
+    def __init__(self, faults: Faults) -> None:
+        self._faults = faults
+        self._sources: dict[str, _Source] = {}
+        self._held: list[Sample] = []
+        self._jumped = False  # whether a held sample broke with its own source's stamps
+
+    def admit(
+        self, sample: Sample, now: int | None, history: int, max_gap: int
+    ) -> tuple[list[Sample], bool]:
+        """Return the samples to use, and whether they are a confirmed leap away from `now`."""
+        stamp = sample.stamp
+        source = self._sources.get(sample.source)
+        step = 0 if source is None else stamp - source.stamp
+        period = source.period if source else 0.0
+        leap = min(max(_LEAP, _LEAP_PERIODS * period), max_gap) if period else max_gap
+        if source is None:
+            source = self._sources[sample.source] = _Source(stamp)
+        elif 0 < step <= max_gap:
+            source.period += 0.2 * (min(step, 2 * leap) - period) if period else step
+        source.stamp = stamp
+
+        if now is None or now - history <= stamp <= now + leap:
+            if self._held and now is not None and stamp > now:
+                self.discard(now)
+            return [sample], False
+
+        if self._held and not self._continues(stamp, now, history, max_gap):
+            self.discard(now)
+        self._held.append(sample)
+        self._jumped |= step < -history or step > leap or now == 0
+        if not self._confirmed(now, max_gap):
+            return [], False
+        return self.release(), True
+
+    def release(self) -> list[Sample]:
+        """Return the held samples in order, and hold them no longer."""
+        held, self._held, self._jumped = self._held, [], False
+        return sorted(held, key=lambda sample: sample.stamp)
+
+    def discard(self, now: int, *, keep_near: int = 0) -> list[Sample]:
+        """Drop the held samples, but return those at most `keep_near` ahead of `now`."""
+        kept = []
+        for sample in self.release():
+            seconds = (sample.stamp - now) / 1e9
+            if 0 < sample.stamp - now <= keep_near:
+                kept.append(sample)
+            elif seconds > 0:
+                self._faults.report(
+                    "stray_stamp", sample.source, f"a stamp is {seconds:.3f} s ahead"
+                )
+            else:
+                self._faults.report("too_late", sample.source, f"a sample is {-seconds:.3f} s late")
+        return kept
+
+    def _continues(self, stamp: int, now: int, history: int, max_gap: int) -> bool:
+        last = self._held[-1].stamp
+        return (stamp > now) == (last > now) and -max(history, _LEAP) <= stamp - last <= max_gap
+
+    def _confirmed(self, now: int, max_gap: int) -> bool:
+        first, last = self._held[0].stamp, self._held[-1].stamp
+        if len(self._held) >= _MOST_HELD:
+            return True
+        if last > now and (self._jumped or first - now <= max_gap):
+            return last != first
+        span = min(_JUMP_SPAN, max_gap) if self._jumped else max_gap
+        return len(self._held) >= _JUMP_SAMPLES and last - first >= span

@@ -1,0 +1,73 @@
+"""The history of the controls. Each holds from its stamp until the next, or until it times out."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.linalg import Array
+
+_MOST = 100_000  # per channel, while no measurement comes to use them
+
+
+class ControlHistory:
+    """Per channel, values sorted by stamp. Delays and timeouts, in ns, apply on reading."""
+
+    def __init__(self, delays: Sequence[int], timeouts: Sequence[int]) -> None:
+        self.delays, self.timeouts = delays, timeouts
+        self.stamps: list[list[int]] = [[] for _ in delays]
+        self.values: list[list[float]] = [[] for _ in delays]
+
+    def insert(self, channel: int, stamp: int, value: float) -> bool:
+        """Add a value; False if the channel already has one at that stamp."""
+        stamps, values = self.stamps[channel], self.values[channel]
+        index = bisect_left(stamps, stamp)
+        if index < len(stamps) and stamps[index] == stamp:
+            return False
+        stamps.insert(index, stamp)
+        values.insert(index, value)
+        if len(stamps) > _MOST:
+            del stamps[: _MOST // 2], values[: _MOST // 2]
+        return True
+
+    def drop_after(self, channel: int, stamp: int) -> int:
+        """Remove a channel's values stamped later than `stamp`; return how many."""
+        stamps = self.stamps[channel]
+        index = bisect_right(stamps, stamp)
+        dropped = len(stamps) - index
+        del stamps[index:], self.values[channel][index:]
+        return dropped
+
+    def drop_before(self, time: int) -> None:
+        """Remove values that no reading at `time` or later can need."""
+        for stamps, values, delay in zip(self.stamps, self.values, self.delays):
+            index = bisect_left(stamps, time - delay) - 1
+            if index > 0:
+                del stamps[:index], values[:index]
+
+    def at(self, time: int) -> tuple[Array, tuple[int, ...]]:
+        """Return the controls in force, and the channels for which the value is only a guess."""
+        held, missing = [], []
+        for channel, stamps in enumerate(self.stamps):
+            sent = time - self.delays[channel]
+            index = bisect_right(stamps, sent) - 1
+            held.append(self.values[channel][index] if index >= 0 else 0.0)
+            if index < 0 or 0 < self.timeouts[channel] <= sent - stamps[index]:
+                missing.append(channel)
+        return np.array(held), tuple(missing)
+
+    def changes(self, start: int, end: int) -> list[int]:
+        """Return the times in (start, end) at which a control changes or times out, then `end`."""
+        cuts = {end}
+        for stamps, values, delay, timeout in zip(
+            self.stamps, self.values, self.delays, self.timeouts
+        ):
+            first, last = bisect_right(stamps, start - delay), bisect_left(stamps, end - delay)
+            for index in range(max(first - 1, 0), last):
+                if index >= first and (index == 0 or values[index] != values[index - 1]):
+                    cuts.add(stamps[index] + delay)
+                following = stamps[index + 1] + delay if index + 1 < last else end
+                expiry = stamps[index] + delay + timeout
+                if timeout and expiry < following:
+                    cuts.update((expiry, following))
+        return sorted(cut for cut in cuts if cut > start)

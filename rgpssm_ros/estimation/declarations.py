@@ -1,0 +1,167 @@
+"""Every setting, declared once: for validation, parameter descriptors and the reference page."""
+
+from ..core.kernels import PROFILES
+from .schema import Setting as S
+
+# fmt: off
+GENERAL = (
+    S("preset", "string", "",
+      "A shipped preset to start from; the other settings override it."),
+    S("learning", "bool", True,
+      "False freezes the model and keeps filtering.", live=True),
+    S("moments", "string", "linearised",
+      "How a step propagates uncertainty. Sigma points cope with heavy noise, at 2 x states + 1 "
+      "times the cost.", choices=("linearised", "sigma_points"), live=True),
+
+    S("model.type", "string", "",
+      "wing_rock, linear, ground_vehicle, multirotor, black_box, latent, or module:Class. Every "
+      "other model.* key is a keyword argument of the class."),
+    S("model.states", "strings", None, "linear: the states."),
+    S("model.controls", "strings", None, "The control channels."),
+    S("model.measured", "strings", None, "The measured channels."),
+    S("model.inputs", "strings", None,
+      "linear, ground_vehicle: the learned function's inputs: states, controls, sin(name), "
+      "cos(name)."),
+    S("model.outputs", "strings", None, "linear: the learned function's outputs."),
+    S("model.angles", "strings", None, "linear: measured channels whose innovation wraps at pi."),
+    S("model.period", "float", None,
+      "Seconds per step of a discrete model, or 0 for a step per measurement. Left out, linear is "
+      "continuous.", low=0),
+    S("model.A", "floats", None, "linear: states x states, row by row. Left out, zero."),
+    S("model.B", "floats", None, "linear: states x controls. Left out, zero."),
+    S("model.G", "floats", None, "linear: states x outputs. Left out, the identity."),
+    S("model.C", "floats", None,
+      "linear: measured x states. With neither C nor H, each channel is the state of its name."),
+    S("model.H", "floats", None,
+      "linear: measured x outputs, for a sensor of the function itself. Left out, zero."),
+    S("model.motors", "strings", None, "multirotor: the motor command channels."),
+    S("model.output_lags", "int", None, "black_box: earlier outputs in the state.", low=0, high=20),
+    S("model.control_lags", "int", None,
+      "black_box: earlier controls in the state.", low=0, high=20),
+    S("model.order", "int", None, "latent: the number of states.", low=1, high=20),
+
+    S("state.initial", "floats", (0.0,), "The mean at a start or restart, per state.", live=True),
+    S("state.initial_std", "floats", (1.0,),
+      "Its standard deviation, per state.", low=0, live=True),
+
+    S("noise.process", "floats", (0.01,),
+      "Per state: the standard deviation that builds up in one second.", low=0, live=True),
+    S("noise.measurement", "floats", (0.1,),
+      "Per measured channel: the standard deviation.", positive=True, live=True),
+
+    S("kernel.type", "string", "squared_exponential",
+      "The stationary part of the kernel.", choices=tuple(PROFILES)),
+    S("kernel.length_scales", "floats", (1.0,),
+      "Per input: the initial length scale, in the input's units.", positive=True),
+    S("kernel.variance", "floats", (1.0,),
+      "Per output: the initial signal variance, in the output's units squared.", positive=True),
+    S("kernel.trend", "float", 0.0,
+      "The initial size of a linear trend, in signal deviations per length scale; 0 for none.",
+      low=0, high=1000),
+    S("kernel.jitter", "float", 1e-8,
+      "Added to the kernel's diagonal, relative to the signal variance. It acts as process noise.",
+      low=1e-14, high=0.1),
+
+    S("inducing.budget", "int", 20,
+      "The most inducing points to keep.", low=1, high=500, live=True),
+    S("inducing.novelty", "float", 1e-3,
+      "Add a point where the others leave more than this share of the signal variance unexplained.",
+      positive=True, live=True),
+    S("inducing.redundancy", "float", 1e-3,
+      "Drop a point whose novelty falls below this share of the threshold; 0 never does.",
+      low=0, high=1, live=True),
+    S("inducing.initial", "floats", (), "Inputs of points to start with, row by row."),
+    S("inducing.seed", "int", 0,
+      "Above 0, seeds one random point that sets the hidden states of a latent model apart.",
+      low=0),
+
+    S("adaptation.rate", "float", 0.01,
+      "Adam's step on the log hyperparameters; 0 keeps them fixed.", low=0, high=1, live=True),
+    S("adaptation.interval", "float", 0.05,
+      "Seconds of data between updates, which come at most once per measurement.",
+      low=0, live=True),
+    S("adaptation.steps", "int", 1, "Adam steps per update.", low=1, high=20, live=True),
+    S("adaptation.warmup", "float", 5.0,
+      "Seconds of learning before the first update.", low=0, live=True),
+    S("adaptation.decay", "float", 2000.0,
+      "The step shrinks as 1 / (1 + steps taken / decay), to a tenth at least; 0 keeps it.",
+      low=0, live=True),
+    S("adaptation.prior", "float", 1.0,
+      "Standard deviation of a prior on each log hyperparameter about its initial value; 0 for "
+      "none.", low=0, live=True),
+    S("adaptation.range", "float", 1000.0,
+      "Hyperparameters stay within this factor of their initial values.", low=1, live=True),
+
+    S("gate.probability", "float", 0.9999,
+      "The share of sound measurements that the chi-square gate passes; 1 turns it off.",
+      low=0.5, high=1, live=True),
+    S("gate.patience", "float", 0.5,
+      "Seconds of unbroken rejection after which the sensor is believed over the state.",
+      low=0, live=True),
+
+    S("time.max_step", "float", 0.05,
+      "Longer steps of a continuous model are subdivided. Seconds.", low=1e-4, live=True),
+    S("time.max_gap", "float", 5.0,
+      "After a longer silence the state restarts and the model stays. Seconds.",
+      positive=True, high=1e6, live=True),
+    S("time.history", "float", 1.0,
+      "How late a sample may be and still be used. Seconds.", low=0, high=60, live=True),
+
+    S("control.delay", "floats", (0.0,),
+      "Per control: seconds from its stamp until it acts.", low=0, high=60, live=True),
+    S("control.timeout", "floats", (0.0,),
+      "Per control: seconds after which it counts as missing; 0 holds it for ever.",
+      low=0, high=1e6, live=True),
+
+    S("query.max_points", "int", 10000,
+      "The most points in one query.", low=1, high=100000, live=True),
+
+    S("odometry.publish", "bool", False,
+      "Publish ~/odometry. It needs the states of ground_vehicle or multirotor."),
+    S("odometry.frame", "string", "odom", "The frame of its pose.", live=True),
+    S("odometry.child_frame", "string", "base_link", "The frame of its twist.", live=True),
+)
+
+# Each of these stands under `topics.<key>.`, for as many keys as there are topics.
+PER_TOPIC = (
+    S("topic", "string", None, "The topic's name; by default the key. Empty turns the entry off."),
+    S("type", "string", "", "Such as nav_msgs/msg/Odometry. Left out, it is found from the graph."),
+    S("channels", "strings", None,
+      "The measured or control channels that it carries; by default the key."),
+    S("fields", "strings", None, "Per channel: the field path; by default position[<channel>]."),
+    S("scale", "floats", (1.0,), "Per channel: channel = scale x field + offset.", live=True),
+    S("offset", "floats", (0.0,), "Per channel: see scale.", live=True),
+    S("stamp", "string", "auto",
+      "Where the time comes from; auto takes the header if there is one.",
+      choices=("auto", "header", "arrival")),
+    S("time_offset", "float", 0.0, "Seconds added to every stamp.", low=-4e9, high=4e9, live=True),
+    S("noise", "floats", (),
+      "Per channel: this sensor's own standard deviation, in place of noise.measurement.",
+      positive=True, live=True),
+    S("noise_from_message", "bool", False,
+      "Use the message's covariance. Zero there means unknown, and the configured noise applies.",
+      live=True),
+    S("qos", "string", "auto", "auto is reliable unless a publisher is best-effort.",
+      choices=("auto", "reliable", "best_effort")),
+    S("depth", "int", 2000, "The subscription's queue length.", low=1, high=100000),
+)
+
+SIMULATOR = (
+    S("seed", "int", 0, "Seeds the noise, the jitter and the dropouts.", low=0),
+    S("noise", "float", 0.2, "The roll sensor's standard deviation, in degrees.", low=0, live=True),
+    S("rate", "float", 20.0, "Samples per second.", low=2, high=10000, live=True),
+    S("jitter", "float", 0.0, "Each interval varies by up to this share.",
+      low=0, high=0.9, live=True),
+    S("dropouts", "float", 0.0, "The share of roll samples left out.", low=0, high=1, live=True),
+    S("duration", "float", 0.0, "Simulated seconds after which it exits; 0 runs on.",
+      low=0, live=True),
+    S("change", "float", 0.0, "Added to delta from change_time on, in deg/s^2.",
+      low=-100, high=100, live=True),
+    S("change_time", "float", 0.0, "Simulated seconds.", low=0, live=True),
+    S("controller", "string", "internal", "external takes the aileron from its topic.",
+      choices=("internal", "external")),
+    S("publish_clock", "bool", False, "Publish /clock, and stamp from 1 s instead of from now."),
+    S("speed", "float", 1.0, "Times real time; 0 is as fast as the estimator follows.", low=0),
+    S("pace_topic", "string", "rgpssm/state", "Off real time, it waits for these estimates."),
+)
+# fmt: on

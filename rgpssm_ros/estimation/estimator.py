@@ -1,0 +1,264 @@
+"""The estimator that the node and the replay share: stamped samples in, stamped estimates out."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..models.base import Model
+from .admission import Admission, Sample
+from .controls import ControlHistory
+from .estimate import Estimate, Reading
+from .faults import Faults
+from .filter import Filter
+from .schema import ConfigError
+from .settings import Settings, declaration
+from .timeline import Timeline
+from .tracker import Tracker
+from .tuning import Tuning
+
+# Steps that rewinding may redo per second of data, and may save up. A flood of late samples is
+# dropped beyond that, so that it cannot starve the timely ones.
+_REWIND_RATE = 2000
+_REWIND_RESERVE = 20_000
+
+
+class Estimator:
+    """RGPSSM on samples as they arrive: late, doubled, missing or wrong.
+
+    Stamps are integer nanoseconds. `settings` is a preset's name, a YAML file or a mapping.
+    """
+
+    def __init__(self, settings: str | Mapping[str, Any], model: Model | None = None) -> None:
+        running = Filter(settings, model)
+        self.faults = Faults()
+        self.measurements = 0
+        #: Under overload, set this to skip hyperparameter learning.
+        self.shedding = False
+        #: Called once for every sample's estimate, also for late ones, which `measure` leaves out.
+        self.on_estimate: Callable[[Estimate], None] | None = None
+        self._tuning = running.tuning
+        self._measured = {name: index for index, name in enumerate(self.model.measured)}
+        self._controls = {name: index for index, name in enumerate(self.model.controls)}
+        self._control_sources = list(self.model.controls)
+        self._begin(Tracker(running))
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force."""
+        return self._tuning.settings
+
+    @property
+    def model(self) -> Model:
+        """What is known of the plant."""
+        return self._tuning.model
+
+    @property
+    def stamp(self) -> int | None:
+        """The newest measurement's stamp."""
+        return self._timeline.now
+
+    @property
+    def filter(self) -> Filter:
+        """A copy of the filter after every sample so far."""
+        return self._timeline.settle().filter.copy()
+
+    def control(self, stamp: int, values: Mapping[str, float], *, source: str = "") -> None:
+        """Take in controls, which hold from `stamp`."""
+        stamp, timeline, tuning = _whole(stamp), self._timeline, self._tuning
+        problem = None
+        for channel, name, value in self._valid(values, self._controls, source):
+            self._control_sources[channel] = source or name
+            acts = stamp + tuning.delays[channel]
+            if timeline.now is not None:
+                late = (timeline.now - acts) / 1e9
+                if acts < timeline.now - tuning.history:
+                    self._stale.append((channel, stamp, value))
+                    problem = "too_late", f"a control is {late:.3f} s late"
+                    continue
+                self._drop_stray_controls(channel, stamp, timeline.now, source or name)
+            changes = acts if tuning.feeds_through else acts + 1
+            if not self._afford(changes):
+                problem = "overload", "controls come late faster than the filter can rewind"
+            elif not timeline.controls.insert(channel, stamp, value):
+                problem = "duplicate", "a control repeats a stamp"
+            elif timeline.now is not None and changes <= timeline.now:
+                timeline.invalidate(changes)
+                problem = "late", f"a control is {late:.3f} s late"
+        if problem:
+            self.faults.report(problem[0], source or ", ".join(values), problem[1])
+
+    def measure(
+        self,
+        stamp: int,
+        values: Mapping[str, float],
+        *,
+        variances: Mapping[str, float] | None = None,
+        source: str = "",
+    ) -> list[Estimate]:
+        """Take in measurements, and return the new estimates: usually one.
+
+        A late sample gives none and improves the next. A stamp that leaps gives none until the
+        following samples confirm it, and then all of theirs come together.
+        """
+        stamp, tuning = _whole(stamp), self._tuning
+        source = source or ", ".join(values)
+        readings = [
+            Reading(channel, source, value, _variance(variances, name))
+            for channel, name, value in self._valid(values, self._measured, source)
+        ]
+        if not readings:
+            return []
+        samples, leapt = self._admission.admit(
+            Sample(stamp, source, readings), self._timeline.now, tuning.history, tuning.max_gap
+        )
+        if leapt:
+            self._leap(samples[0])
+        return self._take(samples)
+
+    def flush(self) -> list[Estimate]:
+        """At the end of a recording, settle what still waits for later samples."""
+        now = self._timeline.now
+        held = [] if now is None else self._admission.discard(now, keep_near=self._tuning.max_gap)
+        estimates = self._take(held)
+        self._timeline.settle()
+        return estimates
+
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Change settings from now on, or raise `ConfigError` and change nothing."""
+        settings = self.settings.replace(changes)
+        for name, value in settings.items():
+            declared = declaration(name)
+            if value != self.settings.get(name) and not (declared and declared.live):
+                raise ConfigError(f"{name}: is read-only; set it in the YAML file and restart")
+        tuning = Tuning(settings, self.model)
+        tuning.prior_belief()  # the initial points must still fit the budget
+        tracker = self._timeline.settle().copy()
+        self._tuning = tracker.filter.tuning = tuning
+        tracker.filter.learning = settings["learning"]
+        controls = self._timeline.controls
+        controls.delays, controls.timeouts = tuning.delays, tuning.timeouts
+        self._timeline.rebase(tracker)
+
+    def reset_state(self) -> None:
+        """Start again from the next measurement, at any stamp. The model stays."""
+        self._begin(self._timeline.settle().restarted())
+
+    def reset_model(self) -> None:
+        """Forget all that was learned. The state stays."""
+        tracker = self._timeline.settle().copy()
+        tracker.filter.reset_model()
+        self._timeline.rebase(tracker)
+
+    def _begin(self, tracker: Tracker) -> None:
+        controls = ControlHistory(self._tuning.delays, self._tuning.timeouts)
+        self._timeline = Timeline(tracker, controls, self._stepped)
+        self._admission = Admission(self.faults)
+        # Controls too old for this timeline, which are the first of the next if time jumped back.
+        self._stale: deque[tuple[int, int, float]] = deque(maxlen=20_000)
+        self._rewind_credit = float(_REWIND_RESERVE)
+
+    def _take(self, samples: list[Sample]) -> list[Estimate]:
+        timeline, estimates = self._timeline, []
+        for stamp, source, readings in samples:
+            now = timeline.now
+            if now is not None and stamp <= now:
+                self._take_late(Sample(stamp, source, readings), (now - stamp) / 1e9)
+                continue
+            earned = 0.0 if now is None else _REWIND_RATE * (stamp - now) / 1e9
+            self._rewind_credit = min(self._rewind_credit + earned, _REWIND_RESERVE)
+            self._stale.clear()
+            timeline.add(stamp, readings, not self.shedding)
+            self.measurements += 1
+            if estimate := timeline.settle().estimate:
+                estimates.append(estimate)
+            timeline.trim(self._tuning.history)
+        return estimates
+
+    def _take_late(self, sample: Sample, seconds: float) -> None:
+        timeline, (stamp, source, readings) = self._timeline, sample
+        if timeline.floor is not None and stamp <= timeline.floor:
+            self.faults.report("too_late", source, f"a sample is {seconds:.3f} s late")
+        elif not (readings := timeline.unseen(stamp, readings)):
+            self.faults.report("duplicate", source, "a sample repeats a stamp")
+        elif not self._afford(stamp):
+            self.faults.report("overload", source, "samples come late faster than it can rewind")
+        else:
+            timeline.add(stamp, readings, not self.shedding)
+            self.measurements += 1
+            if seconds:
+                self.faults.report("late", source, f"a sample is {seconds:.3f} s late")
+
+    def _afford(self, stamp: int) -> bool:
+        cost = self._timeline.cost(stamp)
+        if cost > self._rewind_credit:
+            return False
+        self._rewind_credit -= cost
+        return True
+
+    def _leap(self, first: Sample) -> None:
+        """Restart the state if a confirmed leap goes back, or is too long to bridge."""
+        timeline = self._timeline
+        leap = first.stamp - (timeline.now or 0)
+        if 0 < leap <= self._tuning.max_gap:
+            return
+        controls = timeline.controls
+        tracker = timeline.settle().restarted()
+        if leap > 0:
+            self.faults.report("gap", first.source, f"nothing was measured for {leap / 1e9:.3f} s")
+        else:
+            self.faults.report("time_jump", first.source, f"time went back by {-leap / 1e9:.3f} s")
+            controls = ControlHistory(controls.delays, controls.timeouts)
+            for stale in self._stale:
+                controls.insert(*stale)
+        self._timeline = Timeline(tracker, controls, self._stepped)
+
+    def _drop_stray_controls(self, channel: int, stamp: int, now: int, source: str) -> None:
+        """Drop controls far ahead of both the measurements and a control that came after them."""
+        limit = max(stamp, now) + max(self._tuning.history, 10**9)
+        for _ in range(self._timeline.controls.drop_after(channel, limit)):
+            self.faults.report("stray_stamp", source, "a control's stamp is far ahead of the rest")
+
+    def _stepped(self, stamp: int, tracker: Tracker, fresh: list[Reading]) -> None:
+        """Report a step's outcome, as far as it concerns readings that it was the first to see."""
+        report, estimate = self.faults.report, tracker.estimate
+        if estimate is None:
+            report("step_failed", fresh[0].source, tracker.error)
+            return
+        for source in {self._control_sources[channel] for channel in tracker.missing}:
+            report("missing_control", source, "no command is in force")
+        for each in estimate.innovations:
+            if each.used and each not in tracker.recovered:
+                continue
+            if any(reading[:2] == (self._measured[each.channel], each.source) for reading in fresh):
+                miss = f"{each.channel} is {each.error:+.4g} off, at {each.std:.3g} expected"
+                report("recovery" if each.used else "outlier", each.source, miss)
+        if self.on_estimate:
+            self.on_estimate(estimate)
+
+    def _valid(
+        self, values: Mapping[str, float], channels: Mapping[str, int], source: str
+    ) -> list[tuple[int, str, float]]:
+        valid = []
+        for name, value in values.items():
+            if name not in channels:
+                raise ValueError(f"'{name}' is not among the channels [{', '.join(channels)}]")
+            if abs(value) < 1e100:  # beyond that, squares overflow
+                valid.append((channels[name], name, float(value)))
+            else:
+                self.faults.report("bad_value", source or name, f"{name} is {value}")
+        return valid
+
+
+def _whole(stamp: int) -> int:
+    if type(stamp) is not int and not isinstance(stamp, numbers.Integral):
+        raise TypeError(f"a stamp is integer nanoseconds, not {stamp!r}; use round(seconds * 1e9)")
+    return int(stamp)
+
+
+def _variance(variances: Mapping[str, float] | None, name: str) -> float | None:
+    variance = variances.get(name) if variances else None
+    return float(variance) if variance is not None and 0.0 < variance < math.inf else None

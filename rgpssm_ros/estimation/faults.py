@@ -1,0 +1,72 @@
+"""What can go wrong with the data, what to do about each thing, and a count of what did."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Kind(NamedTuple):
+    """A kind of fault. One that is not `serious` leaves the node's health at OK."""
+
+    serious: bool
+    remedy: str
+
+
+KINDS = {
+    "bad_value": Kind(True, "the channel is skipped; check the publisher, and the topic's fields"),
+    "late": Kind(False, "the filter rewinds to use it; there is nothing to mend"),
+    "too_late": Kind(True, "it is dropped; raise time.history, or set the topic's time_offset"),
+    "duplicate": Kind(True, "it is dropped; check for a second publisher or a stalled clock"),
+    "stray_stamp": Kind(True, "it is dropped; check the clock, or set the topic's stamp: arrival"),
+    "zero_stamp": Kind(True, ""),
+    "skew": Kind(True, ""),
+    "other_clock": Kind(False, "for a bag or a simulator, set use_sim_time: true and play /clock"),
+    "time_jump": Kind(True, "the state restarts and the model stays; expected of a looping bag"),
+    "gap": Kind(True, "the state restarts and the model stays; raise time.max_gap to bridge it"),
+    "missing_control": Kind(True, "learning pauses; publish it, or raise control.timeout"),
+    "outlier": Kind(False, "it is left out; if frequent, raise noise.measurement or noise.process"),
+    "recovery": Kind(True, "the state follows the sensor; if frequent, raise noise.process"),
+    "step_failed": Kind(True, "the step is rolled back; check the model and the size of the data"),
+    "overload": Kind(True, "lower inducing.budget, the topics' rates or their lateness"),
+    "silent_topic": Kind(True, "check its name, namespace and publisher"),
+    "wrong_type": Kind(True, "mend the topic's type or fields"),
+    "clock": Kind(True, "publish /clock (ros2 bag play --clock), or set use_sim_time: false"),
+    "query_refused": Kind(False, "mend the request"),
+    "save_failed": Kind(True, "the last good file stays; free space, or mend model_file.path"),
+}
+
+
+@dataclass
+class Fault:
+    """One kind of fault from one source."""
+
+    kind: str
+    source: str
+    count: int = 0
+    detail: str = ""  # of the latest
+
+    @property
+    def serious(self) -> bool:
+        """Whether it should raise a warning."""
+        return KINDS[self.kind].serious
+
+    @property
+    def message(self) -> str:
+        """The source, the cause and the remedy, in one line."""
+        remedy = KINDS[self.kind].remedy
+        return f"{self.source}: {self.detail}" + (f"; {remedy}" if remedy else "")
+
+
+class Faults(dict[tuple[str, str], Fault]):
+    """The faults so far, by kind and source."""
+
+    def report(self, kind: str, source: str, detail: str) -> None:
+        """Count one fault."""
+        fault = self.get((kind, source))
+        if fault is None:
+            fault = self[kind, source] = Fault(kind, source)
+        fault.count += 1
+        fault.detail = detail
+
+    def count(self, kind: str) -> int:
+        """Return how many faults of a kind there were, from any source."""
+        return sum(fault.count for fault in self.values() if fault.kind == kind)

@@ -1,0 +1,127 @@
+"""Field paths: how to read one number, and its variance, out of any message."""
+
+import math
+import re
+from typing import Any
+
+_SEGMENT = r"([A-Za-z]\w*)(?:\[([^\[\]]+)\])?"
+_ANGLES = ("roll", "pitch", "yaw")
+_AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
+_BLOCKS = {"position": 0, "linear": 0, "orientation": 3, "angular": 3}  # within a 6 x 6 covariance
+
+
+class BadValue(Exception):
+    """This message has no usable value for the field."""
+
+
+class NoSuchField(Exception):
+    """Messages of this type do not have the field."""
+
+
+class FieldPath:
+    """Such as `twist.twist.angular.z`, `data[2]`, `position[wheel]` or `orientation.yaw`.
+
+    A leading `twist.` or `pose.` may be left out: `linear.x` fits Twist and Odometry alike.
+    """
+
+    def __init__(self, text: str) -> None:
+        if not re.fullmatch(rf"{_SEGMENT}(\.{_SEGMENT})*", text, re.A):
+            raise ValueError(
+                f"'{text}' is not a field path; write one like twist.linear.x, data[2], "
+                "position[joint] or orientation.yaw"
+            )
+        self.text = text
+        self._segments = [
+            (name, int(key) if re.fullmatch(r"[0-9]{1,9}", key) else key or None)
+            for name, key in re.findall(_SEGMENT, text, re.A)
+        ]
+
+    def read(self, message: Any) -> tuple[float, float | None]:
+        """Return the value and the variance that the message states, if it states one."""
+        owners = self._unwrap(message)
+        for name, key in self._segments:
+            owner = owners[-1]
+            if (name in _AXES or name == "w") and _is_quaternion(owner):
+                value = _from_quaternion(owner, name)
+            else:
+                value = _item(owner, name, key)
+            owners.append(value)
+        if isinstance(value, (str, bytes)) or hasattr(value, "__len__"):
+            raise NoSuchField(f"{self.text} is text or an array; add an index, as in data[0]")
+        try:
+            number = float(value)
+        except TypeError as error:
+            raise NoSuchField(f"{self.text} is not a number; it has {_names(value)}") from error
+        return number, self._variance(owners)
+
+    def _unwrap(self, message: Any) -> list[Any]:
+        first, owners = self._segments[0][0], [message]
+        wrapper = "twist" if first in ("linear", "angular") else "pose"
+        while not hasattr(owners[-1], first) and hasattr(owners[-1], wrapper):
+            owners.append(getattr(owners[-1], wrapper))
+        return owners if hasattr(owners[-1], first) else [message]
+
+    def _variance(self, owners: list[Any]) -> float | None:
+        if len(self._segments) < 2:
+            stated = getattr(owners[-2], "variance", None)  # as Range and Temperature have
+            return float(stated) if isinstance(stated, float) else None
+        group, axis = self._segments[-2][0], _AXES.get(self._segments[-1][0])
+        matrix = getattr(owners[-3], f"{group}_covariance", None)
+        size, start = 3, 0
+        if matrix is None and group in _BLOCKS and len(owners) > 3:
+            matrix, size, start = getattr(owners[-4], "covariance", None), 6, _BLOCKS[group]
+        if matrix is None or len(matrix) != size * size:
+            return None
+        stated = 0.0 if axis is None else float(matrix[(start + axis) * (size + 1)])
+        if stated == -1.0 or (size == 3 and matrix[0] == -1.0):
+            raise BadValue(f"{self.text} is marked as not provided (covariance -1)")
+        is_component = group == "orientation" and self._segments[-1][0] not in _ANGLES
+        return None if is_component else stated
+
+
+def _item(owner: Any, name: str, key: int | str | None) -> Any:
+    try:
+        value = getattr(owner, name)
+    except AttributeError as error:
+        raise NoSuchField(f"there is no field '{name}'; there are {_names(owner)}") from error
+    if key is None:
+        return value
+    if not hasattr(value, "__len__"):
+        raise NoSuchField(f"'{name}' is not an array; remove [{key}]")
+    if isinstance(key, int):
+        index = key
+    elif not hasattr(owner, "name"):
+        raise NoSuchField(f"{name}[{key}] needs named entries, as JointState has; give a number")
+    elif key in owner.name:
+        index = owner.name.index(key)
+    else:
+        raise BadValue(f"no entry is named '{key}' among [{', '.join(owner.name[:12])}]")
+    if index >= len(value):
+        raise BadValue(f"{name}[{key}] is missing: {name} has {len(value)} entries")
+    return value[index]
+
+
+def _is_quaternion(value: Any) -> bool:
+    return hasattr(value, "w") and hasattr(value, "z")
+
+
+def _from_quaternion(q: Any, name: str) -> float:
+    """Read a component or a fixed-axis angle (REP 103), whatever the sign and length of q."""
+    norm = math.hypot(q.w, q.x, q.y, q.z)
+    if not 1e-9 < norm < math.inf:
+        raise BadValue("the quaternion is zero or not finite")
+    norm = math.copysign(norm, q.w or q.x or q.y or q.z)
+    w, x, y, z = q.w / norm, q.x / norm, q.y / norm, q.z / norm
+    if name == "roll":
+        return math.atan2(2.0 * (w * x + y * z), 1.0 - 2.0 * (x * x + y * y))
+    if name == "pitch":
+        return math.asin(min(max(2.0 * (w * y - z * x), -1.0), 1.0))
+    if name == "yaw":
+        return math.atan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z))
+    return float(getattr(q, name) / norm)
+
+
+def _names(value: Any) -> str:
+    names = getattr(value, "__slots__", None) or getattr(value, "__dict__", ())
+    public = [n.lstrip("_") for n in names if not n.startswith("__") and n != "_check_fields"]
+    return ", ".join(public) or "no fields"

@@ -1,0 +1,223 @@
+"""The paper's algorithm on a model: predict, correct, adapt. It knows durations, not stamps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.hyperparameters import Adam
+from ..core.inducing import Projection
+from ..core.linalg import Array, cholesky, invert_lower
+from ..core.prediction import predict_linearised, predict_sigma_points
+from ..core.selection import within_budget
+from ..models.base import Model
+from ..models.stepping import linearise_step
+from .adaptation import adapt_hyperparameters
+from .settings import load_settings
+from .tuning import Tuning
+
+# Seconds for which the effect of an unknown command is taken to last.
+_BLIND_TIME = 1.0
+
+
+class Observation(NamedTuple):
+    """The measurement, linearised: predicted + jacobian @ ([u; x] - mean) + residual @ w."""
+
+    predicted: Array
+    jacobian: Array
+    residual: Array | None  # for a sensor of the function: what the inducing points leave out
+
+
+class Filter:
+    """RGPSSM with neither gate nor clock: the caller says how long each step is.
+
+    Every attribute is an immutable value, so `copy` is a cheap checkpoint.
+    """
+
+    def __init__(self, settings: str | Mapping[str, Any], model: Model | None = None) -> None:
+        self.tuning = Tuning(load_settings(settings), model)
+        self.learning: bool = self.tuning.settings["learning"]
+        self.belief = self.tuning.prior_belief()
+        self.phase = 0.0  # of a discrete model: seconds past its last step
+        self.reset_model()
+
+    @property
+    def state(self) -> Array:
+        """The state's mean."""
+        return self.belief.state.copy()
+
+    @property
+    def covariance(self) -> Array:
+        """The state's covariance."""
+        return self.belief.state_covariance
+
+    def copy(self) -> Filter:
+        """Return a filter that goes on independently from here."""
+        twin = object.__new__(Filter)
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def reset_state(self) -> None:
+        """Go back to the initial state, and keep the model."""
+        self.belief = self.belief.with_state(self.tuning.initial_state, self.tuning.initial_factor)
+        self.phase = 0.0
+
+    def reset_model(self) -> None:
+        """Forget all that was learned, and keep the state."""
+        old = self.belief.loosened(np.zeros((len(self.belief.state), 0)))
+        state_factor = old.factor[old.split :, old.split :]
+        self.belief = self.tuning.prior_belief().with_state(old.state, state_factor)
+        self.adam = Adam.start(len(self.tuning.kernel.parameters))
+        self.age = 0.0  # seconds of learning
+        self.owed = 0.0  # of those, since the last adaptation
+
+    def predict(self, seconds: float, control: ArrayLike = ()) -> None:
+        """Move on by `seconds` with the control held."""
+        if not 0.0 <= seconds < math.inf:
+            raise ValueError(f"a step must be finite and not negative, not {seconds}")
+        self.advance(seconds, self._control(control), self.learning)
+
+    def correct(self, measurement: ArrayLike, control: ArrayLike | None = None) -> None:
+        """Take in one value per measured channel, NaN where there is none, and adapt if it is due.
+
+        `control` is needed only if the measurement depends on it or on the learned function.
+        """
+        model = self.tuning.model
+        values = np.array(measurement, dtype=float, ndmin=1)
+        if values.shape != (len(model.measured),):
+            raise ValueError(f"give one measurement each for {', '.join(model.measured)}")
+        if control is None and not self.tuning.feeds_through:
+            control = np.zeros(len(model.controls))
+        channels = [index for index, value in enumerate(values.tolist()) if math.isfinite(value)]
+        if not channels:
+            return
+        seen = self.observe(self._control(() if control is None else control), self.learning)
+        errors = [self.innovation(seen, channel, values[channel]) for channel in channels]
+        variances = [self.tuning.measurement_variance[channel] for channel in channels]
+        self.update(seen, channels, errors, variances, self.learning)
+        if self.learning:
+            self.adapt()
+
+    def advance(self, seconds: float, control: Array, learn: bool, blind: bool = False) -> None:
+        """Predict, unchecked. `blind` says that the control is only a guess."""
+        period = self.tuning.model.period
+        if period is None:
+            count = math.ceil(seconds / self.tuning.max_step - 1e-6) or int(seconds > 0)
+            length = seconds / max(count, 1)
+        elif period:
+            count, length = math.floor((self.phase + seconds) / period + 0.5), period
+            self.phase += seconds - count * period
+        else:
+            count, length = 1, 1.0  # without a period, a step is the unit of time
+        for _ in range(count):
+            self._step(length, control, learn, blind)
+        if learn:
+            self.age += count * length
+            self.owed += count * length
+
+    def observe(self, control: Array, learn: bool) -> Observation:
+        """Linearise the measurement. A sensor of the function may add an inducing point."""
+        model, x = self.tuning.model, self.belief.state
+        if not self.tuning.measures_function:
+            value = np.zeros(len(model.outputs))
+            jacobian = np.zeros((len(model.measured), len(self.belief.mean)))
+            jacobian[:, self.belief.split :] = model.measure_jacobians(x, control, value)[0]
+            return Observation(np.asarray(model.measure(x, control, value)), jacobian, None)
+
+        z = np.asarray(model.features(x, control), dtype=float)
+        self._centre(z, learn)
+        at = self.belief.function.project(z)
+        if learn and self._is_novel(at):
+            self.belief = self.belief.with_point(at)
+            at = self.belief.function.project(z)
+        by_state, by_function = map(np.asarray, model.measure_jacobians(x, control, at.mean))
+        by_state = by_state + by_function.dot(at.jacobian.dot(model.features_jacobian(x, control)))
+        by_points = (at.weights[:, None] * by_function[:, None, :]).reshape(len(by_state), -1)
+        return Observation(
+            np.asarray(model.measure(x, control, at.mean)),
+            np.concatenate([by_points, by_state], axis=1),
+            by_function * (math.sqrt(at.residual) * self.belief.inducing.kernel.deviations),
+        )
+
+    def innovation(self, seen: Observation, channel: int, value: float) -> float:
+        """Return a reading less its prediction, wrapped if it is an angle."""
+        error = float(value - seen.predicted[channel])
+        return math.remainder(error, math.tau) if self.tuning.wraps[channel] else error
+
+    def update(
+        self,
+        seen: Observation,
+        channels: list[int],
+        errors: Sequence[float],
+        variances: Sequence[float],
+        learn: bool,
+    ) -> None:
+        """Correct by innovations of the given channels, with the sensors' own variances."""
+        jacobian, error, noise = (
+            seen.jacobian.take(channels, 0),
+            np.array(errors),
+            np.array(variances),
+        )
+        if seen.residual is not None:
+            shared = seen.residual[channels]
+            whitener = invert_lower(cholesky(shared.dot(shared.T) + np.diag(noise)))
+            jacobian, error, noise = (
+                whitener.dot(jacobian),
+                whitener.dot(error),
+                np.ones(len(noise)),
+            )
+        if learn:
+            belief = self.belief.corrected(jacobian, error, noise)
+            self.belief = within_budget(belief, self.tuning.budget)
+        else:
+            self.belief = self.belief.state_corrected(jacobian, error, noise)
+
+    def adapt(self) -> None:
+        """Update the hyperparameters, if an interval of the data's time has passed."""
+        tuning = self.tuning
+        if self.owed < tuning.interval * (1.0 - 1e-6):
+            return
+        self.owed = min(self.owed - tuning.interval, tuning.interval)
+        if tuning.rate and self.age >= tuning.warmup * (1.0 - 1e-6) and self.belief.split:
+            self.belief, self.adam = adapt_hyperparameters(self.belief, self.adam, tuning)
+
+    def _step(self, seconds: float, control: Array, learn: bool, blind: bool) -> None:
+        tuning, model = self.tuning, self.tuning.model
+        if not self.belief.split:
+            self._centre(np.asarray(model.features(self.belief.state, control), dtype=float), learn)
+        belief = self.belief
+        step = linearise_step(model, belief.state, control, seconds, belief.function)
+        noise = step.by_noise * tuning.process_noise
+        if blind:
+            lasting = _BLIND_TIME / seconds if model.period is None else 1.0
+            doubt = belief.inducing.kernel.deviations * math.sqrt(lasting)
+            noise = np.concatenate([noise, step.by_function * doubt], axis=1)
+        add = learn and self._is_novel(step.at)
+        if tuning.sigma_points:
+            belief = predict_sigma_points(
+                belief.with_point(step.at) if add else belief,
+                lambda x, function: linearise_step(model, x, control, seconds, function),
+                noise,
+            )
+        else:
+            belief = predict_linearised(belief, step, noise, add=add)
+        self.belief = within_budget(belief, tuning.budget) if learn else belief
+
+    def _centre(self, z: Array, learn: bool) -> None:
+        if learn and not self.belief.split:
+            self.belief = self.belief.centred(z)
+
+    def _is_novel(self, at: Projection) -> bool:
+        return at.residual > self.tuning.novelty
+
+    def _control(self, control: ArrayLike) -> Array:
+        values, names = np.array(control, dtype=float, ndmin=1), self.tuning.model.controls
+        if values.shape != (len(names),) or not all(map(math.isfinite, values.tolist())):
+            raise ValueError(
+                f"give one finite control each for [{', '.join(names)}], not {control!r}"
+            )
+        return values

@@ -1,0 +1,73 @@
+"""Compares the topics' clocks with each other and with the time of arrival."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+
+_WINDOW = 41
+_LEAST_SAMPLES = 9
+_LONGEST_INTERVAL = 10**9  # ns over which a topic's clock is interpolated
+_ON_TIME = 0.1  # s; a topic this close to the arrival clock is taken to be right
+
+
+@dataclass
+class _Clock:
+    stamp: int
+    arrival: int
+    turn: int  # the count of messages on all topics when this one's latest came
+    leads: deque[int] = field(default_factory=lambda: deque(maxlen=_WINDOW))
+
+
+class SkewMonitor:
+    """Reads one topic's clock at the moment another's message arrives, by interpolation.
+
+    The result does not depend on how fast a recording is played, or on the arrival clock's origin.
+    """
+
+    def __init__(self) -> None:
+        self._clocks: dict[str, _Clock] = {}
+        self._pairs: dict[tuple[str, str], deque[int]] = {}
+        self._turn = 0
+
+    def observe(self, key: str, stamp: int, arrival: int) -> None:
+        """Note a message."""
+        self._turn += 1
+        own = self._clocks.get(key)
+        if own is None:
+            own = self._clocks[key] = _Clock(stamp, arrival, self._turn)
+        elif 0 < stamp - own.stamp <= _LONGEST_INTERVAL:
+            span = arrival - own.arrival
+            for name, other in self._clocks.items():
+                if other.turn > own.turn:
+                    share = (
+                        min(max((other.arrival - own.arrival) / span, 0), 1) if span > 0 else 0.5
+                    )
+                    if (name, key) not in self._pairs:
+                        self._pairs[name, key] = deque(maxlen=_WINDOW)
+                    lead = other.stamp - own.stamp - round(share * (stamp - own.stamp))
+                    self._pairs[name, key].append(lead)
+        own.stamp, own.arrival, own.turn = stamp, arrival, self._turn
+        own.leads.append(stamp - arrival)
+
+    def leads(self) -> dict[str, float]:
+        """Return, per topic, the seconds by which its stamps are ahead of their arrival."""
+        known = {k: c.leads for k, c in self._clocks.items() if len(c.leads) >= _LEAST_SAMPLES}
+        return {key: median(leads) / 1e9 for key, leads in known.items()}
+
+    def skews(self, preferred: list[str]) -> tuple[str, dict[str, float]]:
+        """Return a reference topic, and the seconds by which each other one is ahead of it.
+
+        The reference is the first of `preferred` that is on time, or failing that the first heard.
+        """
+        leads = self.leads()
+        heard = [key for key in preferred if key in leads]
+        if not heard:
+            return "", {}
+        reference = next((key for key in heard if abs(leads[key]) < _ON_TIME), heard[0])
+        skews = {}
+        for key in heard:
+            samples = [*self._pairs.get((key, reference), ())]
+            samples += [-lead for lead in self._pairs.get((reference, key), ())]
+            if len(samples) >= _LEAST_SAMPLES:
+                skews[key] = median(samples) / 1e9
+        return reference, skews

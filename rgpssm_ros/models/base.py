@@ -1,0 +1,120 @@
+"""The interface that a plant's model implements."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..core.linalg import Array
+
+
+class ModelError(ValueError):
+    """A model is inconsistent. The message names the part and the remedy."""
+
+
+class Model:
+    """What is known of a plant. Subclass it, name things, and write `transition`.
+
+    x is the state, c the control and f the value of the learned function, each a float vector in
+    the order of the names below. Methods must not change their arguments. Jacobians are numerical
+    unless overridden.
+    """
+
+    states: Sequence[str] = ()
+    controls: Sequence[str] = ()
+    #: Channels that sensors report. By default each is the state of the same name.
+    measured: Sequence[str] = ()
+    #: Inputs of the learned function. By default each is a state, a control, `sin(name)` or
+    #: `cos(name)`.
+    inputs: Sequence[str] = ()
+    #: Outputs of the learned function.
+    outputs: Sequence[str] = ()
+    #: Measured channels in radians, whose innovations wrap at pi.
+    angles: Sequence[str] = ()
+    #: None for continuous time. Otherwise the seconds per step, or 0 for a step per measurement.
+    period: float | None = None
+
+    def transition(self, x: Array, c: Array, f: Array) -> Array:
+        """Return dx/dt or, if the model has a `period`, the next state."""
+        raise ModelError(f"{type(self).__name__} must define transition(self, x, c, f)")
+
+    def measure(self, x: Array, c: Array, f: Array) -> Array:
+        """Return what ideal sensors would read, in the order of `measured`."""
+        return self._sensors.dot(x)
+
+    def features(self, x: Array, c: Array) -> Array:
+        """Return the inputs of the learned function, in the order of `inputs`."""
+        indices, waves, _ = self._selection
+        z = np.concatenate((x, c))[indices]
+        for row, _, phase in waves:
+            z[row] = math.sin(z[row] + phase)
+        return z
+
+    def transition_jacobians(self, x: Array, c: Array, f: Array) -> tuple[Array, Array]:
+        """Return the derivatives of `transition` by x and by f."""
+        return numerical_jacobians(self.transition, x, c, f)
+
+    def measure_jacobians(self, x: Array, c: Array, f: Array) -> tuple[Array, Array]:
+        """Return the derivatives of `measure` by x and by f."""
+        if type(self).measure is Model.measure:
+            return self._sensors, np.zeros((len(self.measured), len(f)))
+        return numerical_jacobians(self.measure, x, c, f)
+
+    def features_jacobian(self, x: Array, c: Array) -> Array:
+        """Return the derivative of `features` by x."""
+        if type(self).features is not Model.features:
+            return numerical_jacobian(lambda moved: self.features(moved, c), x)
+        _, waves, jacobian = self._selection
+        if waves:
+            jacobian = jacobian.copy()
+            for row, index, phase in waves:
+                if index < len(x):
+                    jacobian[row, index] = math.cos(x[index] + phase)
+        return jacobian
+
+    @cached_property
+    def _sensors(self) -> Array:
+        for name in self.measured:
+            if name not in self.states:
+                raise ModelError(
+                    f"measured channel '{name}' is not a state ({', '.join(self.states)}); "
+                    "rename it, or say how it is measured"
+                )
+        return np.eye(len(self.states))[[list(self.states).index(n) for n in self.measured]]
+
+    @cached_property
+    def _selection(self) -> tuple[Array, list[tuple[int, int, float]], Array]:
+        """Each input's index in [x; c], the (row, index, phase) of each sine, and dz/dx."""
+        names = [*self.states, *self.controls]
+        indices, waves = [], []
+        for row, text in enumerate(self.inputs):
+            wave = re.fullmatch(r"(sin|cos)\((.+)\)", text)
+            name = wave[2] if wave else text
+            if name not in names:
+                raise ModelError(
+                    f"input '{text}' is not a state or a control; "
+                    f"use one of {', '.join(names)}, or sin(name) or cos(name) of one"
+                )
+            indices.append(names.index(name))
+            if wave:
+                waves.append((row, indices[-1], 0.0 if wave[1] == "sin" else math.pi / 2))
+        return np.array(indices), waves, np.eye(len(names))[indices, : len(self.states)]
+
+
+def numerical_jacobian(function: Callable[[Array], Array], at: Array) -> Array:
+    """Differentiate by central differences."""
+    steps = 6e-6 * np.maximum(np.abs(at), 1.0)
+    columns = [np.subtract(function(at + move), function(at - move)) for move in np.diag(steps)]
+    return np.array(columns).T / (2.0 * steps)
+
+
+def numerical_jacobians(
+    function: Callable[[Array, Array, Array], Array], x: Array, c: Array, f: Array
+) -> tuple[Array, Array]:
+    """Differentiate `function(x, c, f)` by x and by f."""
+    return (
+        numerical_jacobian(lambda moved: function(moved, c, f), x),
+        numerical_jacobian(lambda moved: function(x, c, moved), f),
+    )

@@ -1,0 +1,59 @@
+"""The paper's wing-rock problem, in degrees: the filter's model and the true plant."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core.linalg import Array
+from .base import Model
+
+AILERON_GAIN = 3.0
+_BY_STATE = np.array([[0.0, 1.0], [0.0, 0.0]])
+_BY_FUNCTION = np.array([[0.0], [1.0]])
+
+
+class WingRock(Model):
+    """Roll acceleration is 3 aileron + delta(roll, roll_rate); only the roll is measured."""
+
+    states = inputs = ("roll", "roll_rate")
+    controls = ("aileron",)
+    measured = ("roll",)
+    outputs = ("delta",)
+
+    def transition(self, x: Array, c: Array, f: Array) -> Array:
+        """Return the roll rate and acceleration."""
+        return np.array((x[1], AILERON_GAIN * c[0] + f[0]))
+
+    def transition_jacobians(self, x: Array, c: Array, f: Array) -> tuple[Array, Array]:
+        """Return the constant derivatives."""
+        return _BY_STATE, _BY_FUNCTION
+
+
+def true_delta(roll: Any, rate: Any) -> Any:
+    """Return the term to be learned, in deg/s^2 (Chowdhary et al., 2015)."""
+    damping = 0.6918 - 0.6245 * abs(roll) + 0.0095 * abs(rate)
+    return 0.8 + 0.2314 * roll + damping * rate + 0.0214 * roll**3
+
+
+class Reference:
+    """The roll to follow: 1.5 (sign sin + sign cos)(2 pi t / 15), smoothed at 1.7 rad/s."""
+
+    _FREQUENCY = 1.7
+
+    def __init__(self) -> None:
+        self.time = self.roll = self.rate = 0.0
+
+    @property
+    def acceleration(self) -> float:
+        """The reference's second derivative."""
+        target = (3.0, 0.0, -3.0, 0.0)[int(self.time / 3.75 + 1e-9) % 4]
+        return self._FREQUENCY * (self._FREQUENCY * (target - self.roll) - 2.0 * self.rate)
+
+    def advance(self, seconds: float) -> None:
+        """Move on by `seconds`."""
+        steps = max(math.ceil(seconds / 0.005), 1)
+        for _ in range(steps):
+            self.rate += self.acceleration * seconds / steps
+            self.roll += self.rate * seconds / steps
+            self.time += seconds / steps

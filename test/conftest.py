@@ -1,0 +1,28 @@
+import os
+
+from rgpssm_ros.executables import use_one_thread
+
+use_one_thread()
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    from support import ROOT, unavailable
+
+    folder = ROOT / os.environ.get("RGPSSM_DATA", "../shared/data")
+    if not folder.is_dir():
+        unavailable(f"no recordings in {folder}; set RGPSSM_DATA (see docs/results.md)")
+    return folder
