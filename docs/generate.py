@@ -1,0 +1,51 @@
+"""Writes docs/parameters.md from the declared settings (`make docs`)."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rgpssm_ros.estimation.declarations import GENERAL, PER_TOPIC, SIMULATOR
+from rgpssm_ros.estimation.schema import Setting
+
+INTRODUCTION = """# Parameters
+
+<!-- Written by `make docs` from rgpssm_ros/estimation/declarations.py. -->
+
+The node, `rgpssm replay` and the Python API read the same settings. In YAML a dotted name may be
+written nested. A list that is "per" something takes one number for all, or one each in the model's
+order. A float may be given as `50` or `"1e-3"`. Presets override the defaults below.
+
+A *live* setting can be changed with `ros2 param set`; it applies from the next sample on, and what
+came before can no longer be rewound. Any other is read-only.
+
+ROS's YAML has traps, each of which gets a one-line error here: a bare `y`, `n`, `on` or `off` is a
+boolean, a list cannot mix `1` and `0.5`, lists cannot nest, and there are no aliases.
+"""
+
+
+def table(title: str, settings: Sequence[Setting], prefix: str = "") -> str:
+    """Return one section."""
+    lines = [f"## {title}", "", "| name | default | live | meaning |", "| --- | --- | --- | --- |"]
+    for setting in settings:
+        default = setting.default
+        if isinstance(default, tuple):
+            default = default[0] if default else None
+        shown = "" if default in (None, "") else f"`{default}`".lower()
+        limits = f" {setting.constraint.capitalize()}." if setting.constraint else ""
+        meaning = (setting.doc + limits).replace("<", "&lt;").replace("*", r"\*")
+        live = "yes" if setting.live else ""
+        lines.append(f"| `{prefix}{setting.name}` | {shown} | {live} | {meaning} |")
+    return "\n".join(lines) + "\n"
+
+
+def page() -> str:
+    """Return the whole page."""
+    sections = [
+        table("The estimator", GENERAL),
+        table("Each topic", PER_TOPIC, "topics.<key>."),
+        table("The simulator", SIMULATOR),
+    ]
+    return "\n".join([INTRODUCTION, *sections])
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("parameters.md").write_text(page())

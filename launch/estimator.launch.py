@@ -1,0 +1,50 @@
+"""The estimator alone."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+
+def _estimator(context):
+    config = LaunchConfiguration("config").perform(context)
+    # The node reads a file itself, so that it can name what is wrong in it, or that it is missing.
+    is_preset = config.isidentifier()
+    use_sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
+    given = (
+        {}
+        if not LaunchConfiguration("use_sim_time").perform(context)
+        else {"use_sim_time": use_sim_time}
+    )
+    if is_preset:
+        given["preset"] = config
+    return [
+        Node(
+            package="rgpssm_ros",
+            executable="estimator_node",
+            name="rgpssm",
+            namespace=LaunchConfiguration("namespace"),
+            ros_arguments=[] if is_preset else ["--params-file", config],
+            parameters=[given] if given else [],
+            output="screen",
+        )
+    ]
+
+
+def generate_launch_description():
+    """Describe the launch."""
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument(
+                "config", default_value="wing_rock", description="A preset's name, or a YAML file."
+            ),
+            DeclareLaunchArgument("namespace", default_value="", description="The namespace."),
+            DeclareLaunchArgument(
+                "use_sim_time",
+                default_value="",
+                description="true follows /clock. Left out, the YAML file decides, or else false.",
+            ),
+            OpaqueFunction(function=_estimator),
+        ]
+    )

@@ -1,0 +1,63 @@
+"""The entry points. Each prepares the process before numpy or rclpy is imported."""
+
+import importlib
+import os
+import signal
+import sys
+import threading
+
+_THREAD_VARIABLES = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def use_one_thread() -> None:
+    """Keep BLAS to one thread unless the user says otherwise: on small matrices more only spin."""
+    for name in _THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+
+
+def estimator_node() -> int:
+    """Run the estimator."""
+    return _run_node("estimator_node")
+
+
+def wing_rock_sim() -> int:
+    """Run the wing-rock simulator."""
+    return _run_node("wing_rock_sim")
+
+
+def rgpssm() -> int:
+    """Run the command line."""
+    use_one_thread()
+    from .cli import main
+
+    return main(sys.argv[1:])
+
+
+def _run_node(name: str) -> int:
+    use_one_thread()
+    stop = threading.Event()
+
+    def request_stop(*_: object) -> None:
+        # Ignored from here on: under `ros2 launch`, Ctrl-C arrives a second time during clean-up.
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        stop.set()
+
+    for number in _STOP_SIGNALS:
+        signal.signal(number, request_stop)
+    try:
+        module = importlib.import_module(f".ros.{name}", __package__)
+    except ModuleNotFoundError as error:
+        print(f"{name}: {error}; source ROS 2, or install the extra 'jazzy'", file=sys.stderr)
+        return 1
+    try:
+        return int(module.main(stop))
+    finally:
+        request_stop()

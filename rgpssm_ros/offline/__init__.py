@@ -1,0 +1,1 @@
+"""The shell without ROS: recordings in; reports, plots and configurations out."""

@@ -1,0 +1,1 @@
+"""The ROS 2 shell: topics, services and parameters around the estimator."""

@@ -1,0 +1,84 @@
+"""The `rgpssm` node."""
+
+import threading
+
+from rclpy.parameter import Parameter
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import SetBool, Trigger
+
+from ..estimation.estimator import Estimator
+from ..estimation.queries import answer
+from ..estimation.router import Router
+from ..estimation.settings import Settings, declaration, is_setting
+from . import query_format
+from .diagnostics import Diagnostics
+from .inputs import Inputs
+from .messages import publisher, subscription
+from .outputs import Outputs
+from .parameters import declare, take_overrides
+from .process import Program, run
+
+_QUERY_DEPTH = 100
+
+
+class EstimatorNode(Program):
+    """Runs the estimator in its measurement callbacks, and answers queries between them."""
+
+    def __init__(self) -> None:
+        super().__init__("rgpssm")
+        self.check_files_apply(is_setting)
+        self._estimator = Estimator(Settings(take_overrides(self)))
+        self._router = Router(self._estimator)
+        declare(self, self._estimator.settings, declaration, self._router.configure)
+        self._outputs = Outputs(self, self._estimator)
+        self._results = publisher(self, Float64MultiArray, "~/query_result", _QUERY_DEPTH)
+        subscription(self, Float64MultiArray, "~/query", self._on_query, _QUERY_DEPTH)
+        self.create_service(Trigger, "~/reset_state", self._reset_state)
+        self.create_service(Trigger, "~/reset_model", self._reset_model)
+        self.create_service(SetBool, "~/set_learning", self._set_learning)
+        self._inputs = Inputs(self, self._router, self._outputs.publish)
+        self.create_wall_timer(1.0, Diagnostics(self, self._router, self._inputs).update)
+        model = self._estimator.model
+        self.get_logger().info(
+            f"learning {', '.join(model.outputs)} of ({', '.join(model.inputs)}) "
+            f"from {', '.join(self._router.names.values())}"
+        )
+
+    def poll(self) -> None:
+        """Follow publishers as they come and go."""
+        for inlet in self._inputs.inlets:
+            inlet.follow_graph()
+
+    def _on_query(self, query: Float64MultiArray) -> None:
+        estimator, identity = self._estimator, query_format.caller_id(query)
+        inputs, most = estimator.model.inputs, estimator.settings["query.max_points"]
+        try:
+            points = query_format.query_points(query, len(inputs), most)
+            reply = query_format.result(identity, answer(estimator.filter.belief, inputs, points))
+        except ValueError as error:
+            estimator.faults.report("query_refused", self.resolve_topic_name("~/query"), str(error))
+            reply = query_format.refusal(identity, str(error))
+        self._results.publish(reply)
+
+    def _reset_state(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        self._estimator.reset_state()
+        self._router.reset()
+        self._outputs.reset()
+        reply.success, reply.message = True, "the state restarts at the next measurement"
+        return reply
+
+    def _reset_model(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        self._estimator.reset_model()
+        reply.success, reply.message = True, "the model is back at its prior"
+        return reply
+
+    def _set_learning(self, request: SetBool.Request, reply: SetBool.Response) -> SetBool.Response:
+        (result,) = self.set_parameters([Parameter("learning", value=request.data)])
+        done = "learning" if request.data else "the model is frozen"
+        reply.success, reply.message = result.successful, result.reason or done
+        return reply
+
+
+def main(stop: threading.Event) -> int:
+    """Run the node until `stop` is set."""
+    return run(EstimatorNode, stop)

@@ -1,0 +1,92 @@
+"""A node's life: start with checked arguments, run until told to stop, leave cleanly."""
+
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from ..estimation.ros_yaml import parse_assignment, read_sections, select, wrong_node
+from ..estimation.schema import ConfigError
+
+_WAKE_PERIOD = 0.2  # s; Python runs a signal's handler only once the executor's wait returns
+
+
+class Program(Node):
+    """A node that `run` can start and stop."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self._wall = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_wall_timer(_WAKE_PERIOD, self.poll)
+
+    def create_wall_timer(self, period: float, callback: Callable[[], None]) -> None:
+        """Call back on wall time, which goes on while /clock is paused or missing."""
+        self.create_timer(period, callback, clock=self._wall)
+
+    def poll(self) -> None:
+        """Do what is due a few times a second."""
+
+    def spin(self, executor: SingleThreadedExecutor, stop: threading.Event) -> None:
+        """Work until `stop` is set."""
+        while not stop.is_set():
+            executor.spin_once()
+
+    def close(self) -> None:
+        """Finish up; called once, however the run ends."""
+
+    def check_files_apply(self, is_own: Callable[[str], bool]) -> None:
+        """Refuse a parameter file whose settings are this node's but are keyed by another name."""
+        name = self.get_fully_qualified_name()
+        files = {path: read_sections(path) for path in map(Path, _option_values("--params-file"))}
+        chosen = {path: select(sections, name) for path, sections in files.items()}
+        configured = any(is_own(key) for values in chosen.values() for key in values or ())
+        for path, sections in files.items():
+            meant = any(is_own(key) for _, values in sections for key in values)
+            if meant and not any(map(is_own, chosen[path] or ())):
+                if chosen[path] is None or not configured:
+                    raise wrong_node(path, sections, name)
+
+
+def run(create: Callable[[], Program], stop: threading.Event) -> int:
+    """Run a node and return the exit status. A wrong configuration is one line and status 2."""
+    try:
+        _start_ros()
+        node = create()
+    except ConfigError as error:
+        print(f"error: {error}", file=sys.stderr)
+        rclpy.try_shutdown()
+        return 2
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        node.spin(executor, stop)
+    finally:
+        node.close()
+        executor.shutdown()
+        node.destroy_node()
+        rclpy.try_shutdown()
+    return 0
+
+
+def _start_ros() -> None:
+    # ROS's own complaints about YAML name neither the parameter nor the remedy, so ours come first.
+    for path in _option_values("--params-file"):
+        read_sections(Path(path))
+    for assignment in _option_values("-p", "--param"):
+        parse_assignment(assignment)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        cause = re.sub(r", at \S+:\d+", "", " ".join(str(error).split()))
+        raise ConfigError(f"ROS refused the arguments or a file (is it UTF-8?): {cause}") from error
+
+
+def _option_values(*flags: str) -> Iterator[str]:
+    return (value for flag, value in zip(sys.argv, sys.argv[1:]) if flag in flags)

@@ -1,0 +1,59 @@
+"""These need the real `ros2 launch`, and this package built and sourced."""
+
+import os
+import shutil
+import signal
+import subprocess
+
+import pytest
+from rcl_interfaces.srv import GetParameters
+from support import ROOT
+
+pytest.importorskip("launch_ros", reason="launch_ros comes only with a full ROS 2 installation")
+
+
+@pytest.fixture
+def launch(rig):
+    prefix = ["ros2", "pkg", "prefix", "rgpssm_ros"]
+    if not shutil.which("ros2") or subprocess.run(prefix, capture_output=True).returncode:
+        pytest.skip("rgpssm_ros is not in the ament index; colcon build, and source the result")
+    started = []
+
+    def start(name, *arguments):
+        command = ["ros2", "launch", "rgpssm_ros", name, f"namespace:={rig.namespace}", *arguments]
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        started.append(subprocess.Popen(command, cwd=rig.folder, start_new_session=True, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def interrupt(process):
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    output = process.communicate(timeout=30)[0]
+    assert "Traceback" not in output and "has died" not in output, output
+    assert "finished cleanly" in output
+
+
+def test_wing_rock(rig, launch):
+    learned = rig.listen("rgpssm/learned")
+    process = launch("wing_rock.launch.py", "jitter:=0.3", "rate:=50")
+    rig.wait(lambda: len(learned) > 20)
+    interrupt(process)
+
+
+@pytest.mark.parametrize("config", ["pendulum", ROOT / "config/pendulum.yaml"])
+def test_estimator(rig, launch, config):
+    process = launch("estimator.launch.py", f"config:={config}", "use_sim_time:=true")
+    names = ["use_sim_time", "model.type"]
+    sim_time, model = rig.call("get_parameters", GetParameters, names=names).values
+    assert sim_time.bool_value and model.string_value == "linear"
+    interrupt(process)
+
+
+def test_estimator_names_a_missing_file(launch):
+    output = launch("estimator.launch.py", "config:=nowhere.yaml").communicate(timeout=30)[0]
+    assert "nowhere.yaml: No such file" in output
