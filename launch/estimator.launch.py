@@ -11,14 +11,10 @@ def _estimator(context):
     config = LaunchConfiguration("config").perform(context)
     # The node reads a file itself, so that it can name what is wrong in it, or that it is missing.
     is_preset = config.isidentifier()
-    use_sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
-    given = (
-        {}
-        if not LaunchConfiguration("use_sim_time").perform(context)
-        else {"use_sim_time": use_sim_time}
-    )
-    if is_preset:
-        given["preset"] = config
+    given = {"preset": config} if is_preset else {}
+    use_sim_time = LaunchConfiguration("use_sim_time")
+    if use_sim_time.perform(context):
+        given["use_sim_time"] = ParameterValue(use_sim_time, value_type=bool)
     return [
         Node(
             package="rgpssm_ros",

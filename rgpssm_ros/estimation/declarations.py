@@ -162,6 +162,7 @@ SIMULATOR = (
       choices=("internal", "external")),
     S("publish_clock", "bool", False, "Publish /clock, and stamp from 1 s instead of from now."),
     S("speed", "float", 1.0, "Times real time; 0 is as fast as the estimator follows.", low=0),
+    S("subscribers", "int", 0, "It starts once this many processes subscribe to roll.", low=0),
     S("pace_topic", "string", "rgpssm/state", "Off real time, it waits for these estimates."),
 )
 # fmt: on

@@ -52,7 +52,13 @@ def fly(
         processes = [sandbox.start("estimator_node", {"preset": "wing_rock"}, quiet)]
         stack.callback(sandbox.stop, processes[0])
         spin_until(lambda: node.count_publishers("/diagnostics") > 0)
-        flight = {"duration": duration, "seed": seed, "jitter": 0.3, "dropouts": 0.2}
+        flight = {
+            "duration": duration,
+            "seed": seed,
+            "jitter": 0.3,
+            "dropouts": 0.2,
+            "subscribers": 2,
+        }
         processes.append(
             sandbox.start("wing_rock_sim", {**flight, "speed": 0, "publish_clock": True}, quiet)
         )

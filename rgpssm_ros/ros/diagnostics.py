@@ -1,5 +1,6 @@
 """Health, on /diagnostics and in the log. It runs on wall time."""
 
+import math
 import time
 from collections.abc import Iterable
 from statistics import median
@@ -14,6 +15,7 @@ from .messages import publisher
 
 _ACTIVE = 3.0  # s for which a fault colours the status
 _LOG_PERIOD = 10.0  # s between log lines for one kind of fault from one source
+_LOGGED_ONCE = ("late", "other_clock")  # routine on some vehicles
 _CLOCK_STALL = 2.0
 
 
@@ -24,7 +26,7 @@ class Diagnostics:
         self._node, self._router, self._inputs = node, router, inputs
         self._publisher = publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._seen: dict[tuple[str, str], tuple[int, float]] = {}  # the count, and when it rose
-        self._logged: dict[tuple[str, str], tuple[int, float]] = {}
+        self._quiet_until: dict[tuple[str, str], float] = {}
         self._clock = (0, time.monotonic())  # its reading, and when that changed
         self._heard = 0
 
@@ -66,22 +68,21 @@ class Diagnostics:
         for key, fault in list(self._router.estimator.faults.items()):
             if key not in self._seen or fault.count != self._seen[key][0]:
                 self._seen[key] = fault.count, now
+                self._log(fault, now)
             if fault.serious and now - self._seen[key][1] < _ACTIVE:
                 active.append(fault)
-            count, when = self._logged.get(key, (0, -_LOG_PERIOD))
-            # Rewinding is routine on some vehicles; one line says so.
-            if (
-                fault.count != count
-                and now - when >= _LOG_PERIOD
-                and not (count and key[0] == "late")
-            ):
-                self._logged[key] = fault.count, now
-                line = f"{fault.message} [{fault.kind} x {fault.count}]"
-                if fault.serious:
-                    self._node.get_logger().warning(line)
-                else:
-                    self._node.get_logger().info(line)
         return active
+
+    def _log(self, fault: Fault, now: float) -> None:
+        key = fault.kind, fault.source
+        if now < self._quiet_until.get(key, now):
+            return
+        self._quiet_until[key] = math.inf if fault.kind in _LOGGED_ONCE else now + _LOG_PERIOD
+        line = f"{fault.message} [{fault.kind} x {fault.count}]"
+        if fault.serious:
+            self._node.get_logger().warning(line)
+        else:
+            self._node.get_logger().info(line)
 
     def _status(self, active: list[Fault]) -> DiagnosticStatus:
         estimator, times = self._router.estimator, self._inputs.step_times

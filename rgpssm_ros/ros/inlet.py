@@ -2,6 +2,7 @@
 
 import difflib
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -39,7 +40,7 @@ class Inlet:
 
     def __init__(self, node: Node, binding: Binding, on_message: Callable[[], None]) -> None:
         self.key = binding.key
-        self.head: tuple[int, Any] | None = None  # the next message, after its time of receipt
+        self.taken: deque[tuple[int, Any]] = deque()  # each message after its time of receipt
         self.count = 0
         self._node, self._binding, self._on_message = node, binding, on_message
         try:
@@ -57,14 +58,17 @@ class Inlet:
             self._check_type()
             self._listen(_POLICIES[binding.qos])
 
-    def fill(self) -> None:
-        """Take the next message from the middleware's queue, if there is one and `head` is free."""
+    def fill(self) -> bool:
+        """Take the next message from the middleware if none is in hand; tell whether one came."""
+        if self.taken:
+            return False
         for policy in tuple(self._subscriptions):
-            if self.head is None and (listening := self._subscriptions.get(policy)):
+            if not self.taken and (listening := self._subscriptions.get(policy)):
                 with listening.handle:
                     taken = listening.handle.take_message(listening.msg_type, False)
                 if taken:
                     self._hold(policy, *taken)
+        return bool(self.taken)
 
     def follow_graph(self) -> None:
         """Subscribe in the type and reliability that the present publishers need."""
@@ -96,9 +100,8 @@ class Inlet:
             return
         hint = "it has a publisher"
         if not publishers:
-            others = [
-                name for name, _ in self._node.get_topic_names_and_types() if name != self.name
-            ]
+            graph = self._node.get_topic_names_and_types()
+            others = [name for name, _ in graph if self._node.count_publishers(name)]
             near = difflib.get_close_matches(self.name, others, 1)
             hint = "nothing publishes it" + (f", but there is {near[0]}" if near else "")
         elif self._binding.qos == "reliable":
@@ -146,4 +149,4 @@ class Inlet:
         if len(self._subscriptions) > 1:  # the publisher has left already, or is not listed yet
             self._listen((policy,))
         if policy in self._subscriptions:  # or else the one that stays has this message too
-            self.head = info.get("received_timestamp") or time.time_ns(), message
+            self.taken.append((info.get("received_timestamp") or time.time_ns(), message))

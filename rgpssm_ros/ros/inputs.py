@@ -25,25 +25,24 @@ class Inputs:
         self.step_times: list[float] = []  # seconds, since the diagnostics last emptied it
         self._node, self._router, self._publish = node, router, publish
         self.inlets = [Inlet(node, binding, self._drain) for binding in router.bindings.values()]
+        self._resume = node.create_guard_condition(self._drain)
         router.names = {inlet.key: inlet.name for inlet in self.inlets}
 
     def _drain(self) -> None:
         clock, deadline = self._node.get_clock(), time.perf_counter() + _TURN
         simulated = clock.ros_time_is_active
-        while True:
-            start = time.perf_counter()
-            # Out of time, the messages in hand are still worked off: nothing would call for them.
-            if start < deadline:
-                for inlet in self.inlets:
-                    inlet.fill()
-            waiting = [(inlet.head[0], i) for i, inlet in enumerate(self.inlets) if inlet.head]
+        while time.perf_counter() < deadline:
+            # A topic found empty may since have got an earlier message, hence the second look.
+            while any(inlet.fill() for inlet in self.inlets):
+                pass
+            waiting = [inlet for inlet in self.inlets if inlet.taken]
             if not waiting:
                 return
-            inlet = self.inlets[min(waiting)[1]]
-            assert inlet.head is not None
-            (received, message), inlet.head = inlet.head, None
+            inlet = min(waiting, key=lambda inlet: inlet.taken[0][0])
+            received, message = inlet.taken.popleft()
             inlet.count += 1
             self._take(inlet, message, received, clock.now().nanoseconds if simulated else received)
+        self._resume.trigger()
 
     def _take(self, inlet: Inlet, message: object, received: int, arrival: int) -> None:
         start, estimator = time.perf_counter(), self._router.estimator

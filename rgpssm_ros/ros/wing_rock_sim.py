@@ -19,7 +19,7 @@ from .messages import VectorPublisher, named_values, publisher, set_stamp, subsc
 from .parameters import declare_simple
 from .process import Program, run
 
-_WINDOW = 100  # measurements that may be unanswered
+_WINDOW = 40  # measurements that may be unanswered
 _PATIENCE = 5.0  # s to wait for a peer before going on without it
 _AILERON_LIMIT = 1000.0
 
@@ -51,14 +51,14 @@ class WingRockSim(Program):
             deadline = time.monotonic() + seconds
             while not (done() or stop.is_set()) and (left := deadline - time.monotonic()) > 0:
                 if left > 0.002 or done != stop.is_set:
-                    executor.spin_once(timeout_sec=left)
+                    executor.spin_once(timeout_sec=min(left, 0.1))
                 else:  # too short for a round of the executor
                     time.sleep(left)
             return done()
 
         settings = self._settings
-        if self._lockstep:
-            wait(_PATIENCE, lambda: self._roll.wanted and (self._has_peer() or not self._external))
+        if self._lockstep or settings["subscribers"]:
+            wait(math.inf if settings["subscribers"] else _PATIENCE, self._has_audience)
             wait(0.5)  # for the other endpoints of the same peers to match
         plant = WingRockPlant(settings["seed"])
         origin, start, served = 10**9 if self._ticks else time.time_ns(), time.monotonic(), 0.0
@@ -84,6 +84,13 @@ class WingRockSim(Program):
                     self._unanswered.clear()
         for outlet in filter(None, (self._roll, self._truth, self._aileron)):
             outlet.publisher.wait_for_all_acked(Duration(seconds=1))
+
+    def _has_audience(self) -> bool:
+        # By process, as an estimator subscribes twice until it knows the publisher's reliability.
+        found = self.get_subscriptions_info_by_topic(self._roll.publisher.topic_name)
+        processes = {bytes(each.endpoint_gid[:12]) for each in found}
+        enough = self._roll.wanted and len(processes) >= max(self._settings["subscribers"], 1)
+        return enough and (self._has_peer() or not self._external)
 
     def _has_peer(self) -> bool:
         return bool(self.count_publishers(self._peer.topic_name))

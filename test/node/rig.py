@@ -64,7 +64,7 @@ class Rig:
         return process
 
     def estimator(self, config="wing_rock", parameters=()):
-        """Start the estimator and return once it listens; `self.states` fills with its estimates."""
+        """Start the estimator and return once it listens; `self.states` gets its estimates."""
         path = ROOT / f"config/{config}.yaml" if isinstance(config, str) else config
         self.process = process = self.start("estimator_node", parameters, "--params-file", path)
         self.wait(lambda: "learning " in self.log(process) or process.poll() is not None)

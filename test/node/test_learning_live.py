@@ -15,11 +15,11 @@ def test_node_learns_from_the_simulator_and_equals_the_library(rig):
     }
     rig.estimator()
     lossy = {"jitter": 0.3, "dropouts": 0.2, "duration": 100, "speed": 0, "publish_clock": True}
-    simulator = rig.start("wing_rock_sim", lossy)
+    simulator = rig.start("wing_rock_sim", {**lossy, "subscribers": 2})
     events, truth = flight(100, jitter=0.3, dropouts=0.2)
     expected = feed(wing_rock(), events)
     rig.wait(
-        lambda: all(len(inbox) == len(expected) for inbox in (rig.states, *outputs.values())), 90
+        lambda: all(len(inbox) == len(expected) for inbox in (rig.states, *outputs.values())), 60
     )
     rig.wait(lambda: simulator.poll() is not None and len(topics["truth"]) == len(truth))
     assert simulator.returncode == 0
