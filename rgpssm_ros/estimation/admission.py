@@ -52,12 +52,12 @@ class Admission:
         if source is None:
             source = self._sources[sample.source] = _Source(stamp)
         elif 0 < step <= max_gap:
-            source.period += 0.2 * (min(step, 2 * leap) - period) if period else step
+            source.period += 0.2 * (min(step, 3 * period) - period) if period else step
         source.stamp = stamp
 
         if now is None or now - history <= stamp <= now + leap:
             if self._held and now is not None and stamp > now:
-                self.discard(now)
+                return [*self.discard(now, keep_near=stamp - now), sample], False
             return [sample], False
 
         if self._held and not self._continues(stamp, now, history, max_gap):

@@ -43,7 +43,8 @@ class Estimator:
         self._tuning = running.tuning
         self._measured = {name: index for index, name in enumerate(self.model.measured)}
         self._controls = {name: index for index, name in enumerate(self.model.controls)}
-        self._control_sources = list(self.model.controls)
+        #: Per control, the name under which it is reported missing.
+        self.control_sources = list(self.model.controls)
         self._begin(Tracker(running))
 
     @property
@@ -71,7 +72,7 @@ class Estimator:
         stamp, timeline, tuning = _whole(stamp), self._timeline, self._tuning
         problem = None
         for channel, name, value in self._valid(values, self._controls, source):
-            self._control_sources[channel] = source or name
+            self.control_sources[channel] = source or name
             acts = stamp + tuning.delays[channel]
             if timeline.now is not None:
                 late = (timeline.now - acts) / 1e9
@@ -228,7 +229,7 @@ class Estimator:
         if estimate is None:
             report("step_failed", fresh[0].source, tracker.error)
             return
-        for source in {self._control_sources[channel] for channel in tracker.missing}:
+        for source in dict.fromkeys(self.control_sources[channel] for channel in tracker.missing):
             report("missing_control", source, "no command is in force")
         for each in estimate.innovations:
             if each.used and each not in tracker.recovered:

@@ -25,9 +25,16 @@ class Router:
     def __init__(self, estimator: Estimator) -> None:
         self.estimator = estimator
         self.bindings = bindings_of(estimator.settings, estimator.model)
-        #: The name under which each key's faults are reported.
-        self.names = {key: binding.topic for key, binding in self.bindings.items()}
+        self.rename({key: binding.topic for key, binding in self.bindings.items()})
         self.reset()
+
+    def rename(self, names: dict[str, str]) -> None:
+        """Set the name under which each key's faults are reported."""
+        self.names, controls = names, list(self.estimator.model.controls)
+        for key, binding in self.bindings.items():
+            for channel in binding.channels:
+                if channel.is_control:
+                    self.estimator.control_sources[controls.index(channel.name)] = names[key]
 
     def reset(self) -> None:
         """Forget the stamps seen so far."""

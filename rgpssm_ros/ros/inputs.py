@@ -26,7 +26,7 @@ class Inputs:
         self._node, self._router, self._publish = node, router, publish
         self.inlets = [Inlet(node, binding, self._drain) for binding in router.bindings.values()]
         self._resume = node.create_guard_condition(self._drain)
-        router.names = {inlet.key: inlet.name for inlet in self.inlets}
+        router.rename({inlet.key: inlet.name for inlet in self.inlets})
 
     def _drain(self) -> None:
         clock, deadline = self._node.get_clock(), time.perf_counter() + _TURN

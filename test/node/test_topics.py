@@ -1,0 +1,80 @@
+"""Finding publishers, and saying what is wrong with them."""
+
+import math
+
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.qos import qos_profile_sensor_data
+from rig import joint
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64, Float64MultiArray
+from support import SECOND, flight
+
+from rgpssm_ros.ros.messages import set_stamp
+
+
+def test_best_effort_publishers_connect_beside_reliable_ones(rig):
+    rig.estimator()
+    rig.play(flight(1)[0])
+    sensor = rig.node.create_publisher(JointState, "roll", qos_profile_sensor_data)
+    rig.wait(sensor.get_subscription_count)
+    rig.status()
+    for index, outlet in enumerate([sensor, rig.publisher("roll")], 1):
+        outlet.publish(joint(2 * SECOND + index * 10**7, roll=2.0))
+        rig.wait(lambda count=20 + index: len(rig.states) == count)
+    assert rig.status()[1][f"messages {rig.namespace}/roll"] == "22"
+
+
+def test_types_are_found_and_headless_messages_follow_the_clock(rig):
+    settings = {
+        "use_sim_time": True,
+        "topics.roll.fields": "'data[1]'",
+        "topics.aileron.fields": "data",
+    }
+    rig.estimator(parameters={**settings, "topics.roll.type": "''", "topics.aileron.type": "''"})
+    roll, aileron = rig.publisher("roll", Float64MultiArray), rig.publisher("aileron", Float64)
+
+    status = rig.status("missing")[0]  # no /clock yet
+    assert status.level == DiagnosticStatus.WARN and "use_sim_time" in status.message
+    assert rig.call("reset_state").success
+    tick = Clock()
+    set_stamp(tick.clock, 5 * SECOND)
+    clock = rig.publisher("clock", Clock)
+    rig.node.create_timer(0.1, lambda: clock.publish(tick))  # /clock is best-effort
+    rig.status("paused")
+    aileron.publish(Float64(data=0.0))
+    for _ in range(20):  # the clock is paused, so only the first counts
+        roll.publish(Float64MultiArray(data=[9.0, 0.5]))
+    values = rig.status("paused")[1]
+    assert values["measurements"] == "1" and values[f"duplicate {rig.namespace}/roll"] == "19"
+    (state,) = rig.states
+    assert state.header.stamp.sec == 5 and state.position[0] == pytest.approx(0.5, abs=0.05)
+
+
+def test_silent_and_mistyped_topics_are_named(rig):
+    rig.publisher("rolls", match=False)
+    rig.publisher("aileron", Float64, match=False)
+    rig.estimator()
+    status = rig.status("carries std_msgs/msg/Float64")[0]
+    assert "topics.aileron.type is sensor_msgs/msg/JointState" in status.message
+    assert f"there is {rig.namespace}/rolls" in rig.status("rolls")[0].message
+    assert rig.call("reset_model").success
+
+
+def test_faults_are_counted_named_and_logged_sparingly(rig):
+    rig.estimator()
+    events = flight(10)[0]
+    for index in range(101, 301, 2):
+        events[index] = (*events[index][:2], math.nan)
+    events[351] = (*events[351][:2], 500.0)
+    for stamp, name, value in events[:340]:
+        rig.publisher(name).publish(joint(stamp, **{name: value}))
+    rig.play(events[340:])
+    status, values = rig.status("outlier")
+    roll = f"{rig.namespace}/roll"
+    assert (values[f"bad_value {roll}"], values[f"outlier {roll}"]) == ("100", "1")
+    assert status.level == DiagnosticStatus.WARN and f"{roll}: roll is nan" in status.message
+    assert "noise.measurement" in values[f"outlier {roll} advice"]
+    assert rig.log().count("roll is nan") == 1
+    assert all(math.isfinite(sum(message.position)) for message in rig.states)
