@@ -41,7 +41,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"{name} = {NAME}.executables:{name}"
-            for name in ("estimator_node", "wing_rock_sim", "rgpssm")
+            for name in ("estimator_node", "wing_rock_sim", "wing_rock_controller", "rgpssm")
         ]
     },
     zip_safe=False,

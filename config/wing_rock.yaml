@@ -4,7 +4,7 @@
     model:
       type: wing_rock
     noise:
-      process: [0.0, 0.1]          # roll, roll_rate
+      process: [0.0, 0.05]         # roll, roll_rate
       measurement: [0.2]           # roll
     kernel:
       length_scales: [5.0, 5.0]    # roll, roll_rate

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rgpssm_ros.estimation.declarations import GENERAL, PER_TOPIC, SIMULATOR
+from rgpssm_ros.estimation.declarations import CONTROLLER, GENERAL, PER_TOPIC, SIMULATOR
 from rgpssm_ros.estimation.schema import Setting
 
 INTRODUCTION = """# Parameters
@@ -43,6 +43,7 @@ def page() -> str:
         table("The estimator", GENERAL),
         table("Each topic", PER_TOPIC, "topics.<key>."),
         table("The simulator", SIMULATOR),
+        table("The example controller", CONTROLLER),
     ]
     return "\n".join([INTRODUCTION, *sections])
 

@@ -41,6 +41,11 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--duration", type=float, default=150.0, help="simulated seconds")
     demo.add_argument("--seed", type=int, default=0)
     demo.set_defaults(command=_demo)
+
+    inspect = commands.add_parser("inspect", help="summarise a model file")
+    inspect.add_argument("file", type=Path, metavar="FILE")
+    inspect.add_argument("--plot", type=Path, metavar="PNG", help="also draw the function")
+    inspect.set_defaults(command=_inspect)
     return parser
 
 
@@ -55,3 +60,16 @@ def _demo(options: argparse.Namespace) -> None:
     with progress_bar("flying") as show:
         log = fly(options.duration, options.seed, lambda seconds: show(seconds / options.duration))
     print(summarise(log, options.out / "demo.png"))
+
+
+def _inspect(options: argparse.Namespace) -> None:
+    from .estimation import model_file
+    from .offline.inspection import describe
+
+    saved = model_file.read(options.file)
+    print(describe(saved))
+    if options.plot:
+        from .offline.plots import function_slices
+
+        plant = saved.header["plant"]
+        function_slices(plant["inputs"], plant["outputs"], saved.belief).savefig(options.plot)

@@ -32,6 +32,11 @@ def wing_rock_sim() -> int:
     return _run_node("wing_rock_sim")
 
 
+def wing_rock_controller() -> int:
+    """Run the example controller."""
+    return _run_node("wing_rock_controller")
+
+
 def rgpssm() -> int:
     """Run the command line."""
     use_one_thread()

@@ -2,7 +2,7 @@ import re
 import runpy
 
 import pytest
-from support import ROOT
+from support import ROOT, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -16,3 +16,16 @@ def test_the_parameter_reference_is_current():
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^):#]+)[^):]*\)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    need("casadi")
+    monkeypatch.chdir(tmp_path)
+    results = []
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S):
+        (tmp_path / "example.py").write_text(code)
+        results.append(runpy.run_path("example.py"))
+    stream, regression, controller = results
+    assert stream["learned"][0] == pytest.approx([0.8], abs=0.1)
+    assert regression["mean"][:, 0] == pytest.approx([0.0, 1.0], abs=0.06)
+    assert float(controller["delta"]([0.5, 0.0])) == pytest.approx(controller["mean"][0, 0])

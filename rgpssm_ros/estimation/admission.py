@@ -22,7 +22,9 @@ class Sample(NamedTuple):
 
 
 @dataclass
-class _Source:
+class Source:
+    """What is known of one source's stamps."""
+
     stamp: int
     period: float = 0.0  # a running mean, in ns; 0 until it is known
 
@@ -36,41 +38,41 @@ class Admission:
 
     def __init__(self, faults: Faults) -> None:
         self._faults = faults
-        self._sources: dict[str, _Source] = {}
-        self._held: list[Sample] = []
-        self._jumped = False  # whether a held sample broke with its own source's stamps
+        self.sources: dict[str, Source] = {}
+        self.held: list[Sample] = []
+        self.jumped = False  # whether a held sample broke with its own source's stamps
 
     def admit(
         self, sample: Sample, now: int | None, history: int, max_gap: int
     ) -> tuple[list[Sample], bool]:
         """Return the samples to use, and whether they are a confirmed leap away from `now`."""
         stamp = sample.stamp
-        source = self._sources.get(sample.source)
+        source = self.sources.get(sample.source)
         step = 0 if source is None else stamp - source.stamp
         period = source.period if source else 0.0
         leap = min(max(_LEAP, _LEAP_PERIODS * period), max_gap) if period else max_gap
         if source is None:
-            source = self._sources[sample.source] = _Source(stamp)
+            source = self.sources[sample.source] = Source(stamp)
         elif 0 < step <= max_gap:
             source.period += 0.2 * (min(step, 3 * period) - period) if period else step
         source.stamp = stamp
 
         if now is None or now - history <= stamp <= now + leap:
-            if self._held and now is not None and stamp > now:
+            if self.held and now is not None and stamp > now:
                 return [*self.discard(now, keep_near=stamp - now), sample], False
             return [sample], False
 
-        if self._held and not self._continues(stamp, now, history, max_gap):
+        if self.held and not self._continues(stamp, now, history, max_gap):
             self.discard(now)
-        self._held.append(sample)
-        self._jumped |= step < -history or step > leap or now == 0
+        self.held.append(sample)
+        self.jumped |= step < -history or step > leap or now == 0
         if not self._confirmed(now, max_gap):
             return [], False
         return self.release(), True
 
     def release(self) -> list[Sample]:
         """Return the held samples in order, and hold them no longer."""
-        held, self._held, self._jumped = self._held, [], False
+        held, self.held, self.jumped = self.held, [], False
         return sorted(held, key=lambda sample: sample.stamp)
 
     def discard(self, now: int, *, keep_near: int = 0) -> list[Sample]:
@@ -89,14 +91,14 @@ class Admission:
         return kept
 
     def _continues(self, stamp: int, now: int, history: int, max_gap: int) -> bool:
-        last = self._held[-1].stamp
+        last = self.held[-1].stamp
         return (stamp > now) == (last > now) and -max(history, _LEAP) <= stamp - last <= max_gap
 
     def _confirmed(self, now: int, max_gap: int) -> bool:
-        first, last = self._held[0].stamp, self._held[-1].stamp
-        if len(self._held) >= _MOST_HELD:
+        first, last = self.held[0].stamp, self.held[-1].stamp
+        if len(self.held) >= _MOST_HELD:
             return True
-        if last > now and (self._jumped or first - now <= max_gap):
+        if last > now and (self.jumped or first - now <= max_gap):
             return last != first
-        span = min(_JUMP_SPAN, max_gap) if self._jumped else max_gap
-        return len(self._held) >= _JUMP_SAMPLES and last - first >= span
+        span = min(_JUMP_SPAN, max_gap) if self.jumped else max_gap
+        return len(self.held) >= _JUMP_SAMPLES and last - first >= span

@@ -116,6 +116,12 @@ GENERAL = (
     S("query.max_points", "int", 10000,
       "The most points in one query.", low=1, high=100000, live=True),
 
+    S("model_file.path", "string", "",
+      "The node loads this file at start, if it is there, and saves to it. Empty saves nothing."),
+    S("model_file.period", "float", 60.0,
+      "Seconds of wall time between saves; 0 saves only on ~/save and at shutdown.",
+      low=0, live=True),
+
     S("odometry.publish", "bool", False,
       "Publish ~/odometry. It needs the states of ground_vehicle or multirotor."),
     S("odometry.frame", "string", "odom", "The frame of its pose.", live=True),
@@ -164,5 +170,13 @@ SIMULATOR = (
     S("speed", "float", 1.0, "Times real time; 0 is as fast as the estimator follows.", low=0),
     S("subscribers", "int", 0, "It starts once this many processes subscribe to roll.", low=0),
     S("pace_topic", "string", "rgpssm/state", "Off real time, it waits for these estimates."),
+)
+
+CONTROLLER = (
+    S("stiffness", "float", 4.0, "The gain on the roll error, in 1/s^2.", low=0, live=True),
+    S("damping", "float", 4.0, "The gain on the roll rate error, in 1/s.", low=0, live=True),
+    S("trust_std", "float", 1.0,
+      "The learned term counts half where its standard deviation is this large, in deg/s^2.",
+      positive=True, live=True),
 )
 # fmt: on

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..models.base import Model
+from . import model_file, run_state
 from .admission import Admission, Sample
 from .controls import ControlHistory
 from .estimate import Estimate, Reading
@@ -33,7 +35,9 @@ class Estimator:
     """
 
     def __init__(self, settings: str | Mapping[str, Any], model: Model | None = None) -> None:
-        running = Filter(settings, model)
+        self._start(Filter(settings, model))
+
+    def _start(self, running: Filter) -> None:
         self.faults = Faults()
         self.measurements = 0
         #: Under overload, set this to skip hyperparameter learning.
@@ -139,7 +143,6 @@ class Estimator:
         tuning.prior_belief()  # the initial points must still fit the budget
         tracker = self._timeline.settle().copy()
         self._tuning = tracker.filter.tuning = tuning
-        tracker.filter.learning = settings["learning"]
         controls = self._timeline.controls
         controls.delays, controls.timeouts = tuning.delays, tuning.timeouts
         self._timeline.rebase(tracker)
@@ -153,6 +156,25 @@ class Estimator:
         tracker = self._timeline.settle().copy()
         tracker.filter.reset_model()
         self._timeline.rebase(tracker)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file, atomically. It refuses to replace any file but this plant's model."""
+        tracker = self._timeline.settle()
+        model_file.write(
+            path, tracker.filter, run_state.dump(tracker, self._timeline, self._admission)
+        )
+
+    def load(self, path: str | os.PathLike[str]) -> None:
+        """Take the model from a file, and begin with a fresh state."""
+        self._begin(Tracker(model_file.read(path).restore(self._tuning)).restarted())
+
+    @classmethod
+    def resume(cls, path: str | os.PathLike[str], model: Model | None = None) -> Estimator:
+        """Go on exactly where `save` was called, with the settings of that time."""
+        saved, estimator = model_file.read(path), object.__new__(cls)
+        estimator._start(saved.restore(saved.tuning(model)))
+        run_state.load(saved, estimator._timeline, estimator._admission)
+        return estimator
 
     def _begin(self, tracker: Tracker) -> None:
         controls = ControlHistory(self._tuning.delays, self._tuning.timeouts)

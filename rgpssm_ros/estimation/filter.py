@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,15 @@ from .tuning import Tuning
 _BLIND_TIME = 1.0
 
 
+class Mode(Enum):
+    """What a prediction may do with the model."""
+
+    LEARN = "learn"
+    FROZEN = "frozen"
+    BLIND = "blind"  # frozen, and the control is only a guess
+    FORECAST = "forecast"  # it may add points, within `kept_points`
+
+
 class Observation(NamedTuple):
     """The measurement, linearised: predicted + jacobian @ ([u; x] - mean) + residual @ w."""
 
@@ -39,10 +49,20 @@ class Filter:
     """
 
     def __init__(self, settings: str | Mapping[str, Any], model: Model | None = None) -> None:
-        self.tuning = Tuning(load_settings(settings), model)
-        self.learning: bool = self.tuning.settings["learning"]
-        self.belief = self.tuning.prior_belief()
+        self._start(Tuning(load_settings(settings), model))
+
+    @classmethod
+    def from_tuning(cls, tuning: Tuning) -> Filter:
+        """Return a new filter for settings that are already checked."""
+        running = object.__new__(cls)
+        running._start(tuning)
+        return running
+
+    def _start(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self.belief = tuning.prior_belief()
         self.phase = 0.0  # of a discrete model: seconds past its last step
+        self.kept_points = (0, 0)  # in a forecast: the model's own points, and how many more
         self.reset_model()
 
     @property
@@ -71,6 +91,7 @@ class Filter:
         old = self.belief.loosened(np.zeros((len(self.belief.state), 0)))
         state_factor = old.factor[old.split :, old.split :]
         self.belief = self.tuning.prior_belief().with_state(old.state, state_factor)
+        self.anchor = self.tuning.kernel.parameters  # the centre of their prior and their bounds
         self.adam = Adam.start(len(self.tuning.kernel.parameters))
         self.age = 0.0  # seconds of learning
         self.owed = 0.0  # of those, since the last adaptation
@@ -79,7 +100,8 @@ class Filter:
         """Move on by `seconds` with the control held."""
         if not 0.0 <= seconds < math.inf:
             raise ValueError(f"a step must be finite and not negative, not {seconds}")
-        self.advance(seconds, self._control(control), self.learning)
+        mode = Mode.LEARN if self.tuning.learning else Mode.FROZEN
+        self.advance(seconds, self._control(control), mode)
 
     def correct(self, measurement: ArrayLike, control: ArrayLike | None = None) -> None:
         """Take in one value per measured channel, NaN where there is none, and adapt if it is due.
@@ -95,15 +117,15 @@ class Filter:
         channels = [index for index, value in enumerate(values.tolist()) if math.isfinite(value)]
         if not channels:
             return
-        seen = self.observe(self._control(() if control is None else control), self.learning)
+        seen = self.observe(self._control(() if control is None else control), self.tuning.learning)
         errors = [self.innovation(seen, channel, values[channel]) for channel in channels]
         variances = [self.tuning.measurement_variance[channel] for channel in channels]
-        self.update(seen, channels, errors, variances, self.learning)
-        if self.learning:
+        self.update(seen, channels, errors, variances, self.tuning.learning)
+        if self.tuning.learning:
             self.adapt()
 
-    def advance(self, seconds: float, control: Array, learn: bool, blind: bool = False) -> None:
-        """Predict, unchecked. `blind` says that the control is only a guess."""
+    def advance(self, seconds: float, control: Array, mode: Mode) -> None:
+        """Predict, unchecked."""
         period = self.tuning.model.period
         if period is None:
             count = math.ceil(seconds / self.tuning.max_step - 1e-6) or int(seconds > 0)
@@ -114,8 +136,8 @@ class Filter:
         else:
             count, length = 1, 1.0  # without a period, a step is the unit of time
         for _ in range(count):
-            self._step(length, control, learn, blind)
-        if learn:
+            self._step(length, control, mode)
+        if mode is Mode.LEARN:
             self.age += count * length
             self.owed += count * length
 
@@ -183,20 +205,23 @@ class Filter:
             return
         self.owed = min(self.owed - tuning.interval, tuning.interval)
         if tuning.rate and self.age >= tuning.warmup * (1.0 - 1e-6) and self.belief.split:
-            self.belief, self.adam = adapt_hyperparameters(self.belief, self.adam, tuning)
+            self.belief, self.adam = adapt_hyperparameters(
+                self.belief, self.adam, self.anchor, tuning
+            )
 
-    def _step(self, seconds: float, control: Array, learn: bool, blind: bool) -> None:
+    def _step(self, seconds: float, control: Array, mode: Mode) -> None:
         tuning, model = self.tuning, self.tuning.model
+        grows = mode is Mode.LEARN or mode is Mode.FORECAST
         if not self.belief.split:
-            self._centre(np.asarray(model.features(self.belief.state, control), dtype=float), learn)
+            self._centre(np.asarray(model.features(self.belief.state, control), dtype=float), grows)
         belief = self.belief
         step = linearise_step(model, belief.state, control, seconds, belief.function)
         noise = step.by_noise * tuning.process_noise
-        if blind:
+        if mode is Mode.BLIND:
             lasting = _BLIND_TIME / seconds if model.period is None else 1.0
             doubt = belief.inducing.kernel.deviations * math.sqrt(lasting)
             noise = np.concatenate([noise, step.by_function * doubt], axis=1)
-        add = learn and self._is_novel(step.at)
+        add = grows and self._is_novel(step.at)
         if tuning.sigma_points:
             belief = predict_sigma_points(
                 belief.with_point(step.at) if add else belief,
@@ -205,7 +230,11 @@ class Filter:
             )
         else:
             belief = predict_linearised(belief, step, noise, add=add)
-        self.belief = within_budget(belief, tuning.budget) if learn else belief
+        if mode is Mode.LEARN:
+            belief = within_budget(belief, tuning.budget)
+        elif add and belief.inducing.count > sum(self.kept_points):
+            belief = belief.without_point(self.kept_points[0])
+        self.belief = belief
 
     def _centre(self, z: Array, learn: bool) -> None:
         if learn and not self.belief.split:

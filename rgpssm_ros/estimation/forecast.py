@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.linalg import Array
-from .filter import Filter
+from .filter import Filter, Mode
+
+_EXTRA_POINTS = 10  # how far back along its path a forecast remembers the function's error
 
 
 class Forecast(NamedTuple):
@@ -15,16 +17,32 @@ class Forecast(NamedTuple):
     covariance: Array  # (N, states, states)
 
 
-def forecast(start: Filter, controls: Array, times: Array) -> Forecast:
-    """Run a copy of `start`, which stands at times[0]; controls[k] holds until times[k + 1].
+class Forecaster:
+    """Runs a copy of a filter ahead.
 
     The state stays correlated with the inducing values, so an error of the function adds up from
-    step to step instead of averaging out.
+    step to step instead of averaging out. On new ground the forecast adds points of its own to the
+    same end; with no measurement to move them, they leave the function's mean as it is.
     """
-    running = start.copy()
-    means, covariances = [running.state], [running.covariance]
+
+    def __init__(self, start: Filter) -> None:
+        self.filter = start.copy()
+        self.filter.kept_points = (start.belief.inducing.count, _EXTRA_POINTS)
+
+    def advance(self, seconds: float, control: Array) -> None:
+        """Move on with the control held; raise `FloatingPointError` if the forecast overflows."""
+        with np.errstate(all="ignore"):
+            self.filter.advance(seconds, control, Mode.FORECAST)
+        if not self.filter.belief.is_finite():
+            raise FloatingPointError("the forecast diverged; shorten it, or learn from more data")
+
+
+def forecast(start: Filter, controls: Array, times: Array) -> Forecast:
+    """Run on from `start`, which stands at times[0]; controls[k] holds until times[k + 1]."""
+    ahead = Forecaster(start)
+    means, covariances = [start.state], [start.covariance]
     for control, seconds in zip(controls, np.diff(times).tolist()):
-        running.advance(seconds, control, learn=False)
-        means.append(running.state)
-        covariances.append(running.covariance)
+        ahead.advance(seconds, control)
+        means.append(ahead.filter.state)
+        covariances.append(ahead.filter.covariance)
     return Forecast(np.array(means), np.array(covariances))

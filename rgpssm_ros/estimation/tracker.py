@@ -10,7 +10,7 @@ import numpy as np
 from ..core.linalg import Array
 from .controls import ControlHistory
 from .estimate import Estimate, Innovation, Reading
-from .filter import Filter, Observation
+from .filter import Filter, Mode, Observation
 from .gate import Streak, Verdict, judge
 
 _FAILURES_BEFORE_RESTART = 2
@@ -80,11 +80,11 @@ class Tracker:
 
     def _predict(self, start: int, end: int, controls: ControlHistory) -> None:
         running = self.filter
+        informed = Mode.LEARN if running.tuning.learning else Mode.FROZEN
         per_measurement = running.tuning.model.period == 0
         for cut in [end] if per_measurement else controls.changes(start, end):
             control, missing = controls.at((start + cut) // 2)
-            learn = running.learning and not missing
-            running.advance((cut - start) / 1e9, control, learn, blind=bool(missing))
+            running.advance((cut - start) / 1e9, control, Mode.BLIND if missing else informed)
             self.missing = missing or self.missing
             start = cut
 
@@ -92,7 +92,7 @@ class Tracker:
         self, stamp: int, readings: Sequence[Reading], control: Array, adapt: bool
     ) -> list[Innovation]:
         running, tuning = self.filter, self.filter.tuning
-        learn = running.learning and not self.missing
+        learn = tuning.learning and not self.missing
         seen = running.observe(control, learn)
         rows = seen.jacobian.dot(running.belief.factor)
         if seen.residual is not None:

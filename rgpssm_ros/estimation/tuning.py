@@ -9,7 +9,7 @@ from ..core.belief import Belief
 from ..core.kernels import Kernel
 from ..models.base import Model, ModelError
 from ..models.checks import check_model, check_names
-from ..models.registry import create_model
+from ..models.registry import BUILT_IN, create_model
 from .schema import ConfigError
 from .settings import Settings
 
@@ -30,6 +30,9 @@ class Tuning:
         except ModelError as error:
             text = " ".join(str(error).split())
             raise ConfigError(text if text.startswith("model.") else f"model: {text}") from error
+        kind = type(model)
+        built_in = [name for name, known in BUILT_IN.items() if known is kind]
+        self.plant_type = built_in[0] if built_in else f"{kind.__module__}:{kind.__qualname__}"
         self.measures_function = any(self.dependence.on_function)
         # Otherwise a control stamped with a measurement is the answer to it, and has yet to act.
         self.feeds_through = self.measures_function or self.dependence.on_control
@@ -45,6 +48,7 @@ class Tuning:
             trend=settings["kernel.trend"],
             jitter=settings["kernel.jitter"],
         )
+        self.learning: bool = settings["learning"]
         self.sigma_points: bool = settings["moments"] == "sigma_points"
         self.budget: int = settings["inducing.budget"]
         self.novelty: float = settings["inducing.novelty"]
@@ -55,8 +59,7 @@ class Tuning:
         self.warmup: float = settings["adaptation.warmup"]
         self.decay: float = settings["adaptation.decay"]
         self.prior: float = settings["adaptation.prior"]
-        reach = math.log(settings["adaptation.range"])
-        self.bounds = self.kernel.parameters - reach, self.kernel.parameters + reach
+        self.reach = math.log(settings["adaptation.range"])
         # The gate's bound on |innovation| / its standard deviation: the root of chi-square(1)'s.
         self.gate = float(ndtri(0.5 + 0.5 * settings["gate.probability"]))
         self.patience = nanoseconds(settings["gate.patience"])

@@ -89,7 +89,7 @@ class Diagnostics:
         running = estimator.filter
         kernel = running.belief.inducing.kernel
         values = {
-            "learning": str(running.learning).lower(),
+            "learning": str(running.tuning.learning).lower(),
             "measurements": str(estimator.measurements),
             "inputs": ", ".join(estimator.model.inputs),
             "outputs": ", ".join(estimator.model.outputs),

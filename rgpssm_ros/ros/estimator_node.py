@@ -14,6 +14,7 @@ from . import query_format
 from .diagnostics import Diagnostics
 from .inputs import Inputs
 from .messages import publisher, subscription
+from .model_store import ModelStore
 from .outputs import Outputs
 from .parameters import declare, take_overrides
 from .process import Program, run
@@ -30,14 +31,17 @@ class EstimatorNode(Program):
         self._estimator = Estimator(Settings(take_overrides(self)))
         self._router = Router(self._estimator)
         declare(self, self._estimator.settings, declaration, self._router.configure)
+        self._store = ModelStore(self, self._estimator)
         self._outputs = Outputs(self, self._estimator)
         self._results = publisher(self, Float64MultiArray, "~/query_result", _QUERY_DEPTH)
         subscription(self, Float64MultiArray, "~/query", self._on_query, _QUERY_DEPTH)
+        self.create_service(Trigger, "~/save", self._save)
         self.create_service(Trigger, "~/reset_state", self._reset_state)
         self.create_service(Trigger, "~/reset_model", self._reset_model)
         self.create_service(SetBool, "~/set_learning", self._set_learning)
         self._inputs = Inputs(self, self._router, self._outputs.publish)
         self.create_wall_timer(1.0, Diagnostics(self, self._router, self._inputs).update)
+        self.create_wall_timer(1.0, self._store.publish)
         model = self._estimator.model
         self.get_logger().info(
             f"learning {', '.join(model.outputs)} of ({', '.join(model.inputs)}) "
@@ -45,9 +49,18 @@ class EstimatorNode(Program):
         )
 
     def poll(self) -> None:
-        """Follow publishers as they come and go."""
+        """Follow publishers as they come and go, and save when it is due."""
+        self._store.update()
         for inlet in self._inputs.inlets:
             inlet.follow_graph()
+
+    def close(self) -> None:
+        """Save the model."""
+        self._store.close()
+
+    def _save(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        reply.success, reply.message = self._store.save()
+        return reply
 
     def _on_query(self, query: Float64MultiArray) -> None:
         estimator, identity = self._estimator, query_format.caller_id(query)
@@ -69,11 +82,13 @@ class EstimatorNode(Program):
 
     def _reset_model(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
         self._estimator.reset_model()
+        self._store.publish()
         reply.success, reply.message = True, "the model is back at its prior"
         return reply
 
     def _set_learning(self, request: SetBool.Request, reply: SetBool.Response) -> SetBool.Response:
         (result,) = self.set_parameters([Parameter("learning", value=request.data)])
+        self._store.publish()
         done = "learning" if request.data else "the model is frozen"
         reply.success, reply.message = result.successful, result.reason or done
         return reply

@@ -52,3 +52,13 @@ def query_points(message: Float64MultiArray, width: int, most: int) -> Array:
     if sizes and sizes[0] not in (0, count) and sizes != [len(data)]:
         raise ValueError(f"the layout says {sizes[0]} points, but the data hold {count}")
     return data.reshape(count, width)
+
+
+def prediction(message: Float64MultiArray, inputs: int) -> Prediction:
+    """Return the answer that a result holds, or raise `ValueError` with the reason for refusal."""
+    points, columns = message.layout.dim
+    if not points.size:
+        raise ValueError(f"the query was refused: {columns.label}")
+    rows, outputs = np.reshape(message.data, (points.size, -1)), columns.size // (2 + inputs)
+    mean, variance, jacobian = np.split(rows, [outputs, 2 * outputs], axis=1)
+    return Prediction(mean, variance, jacobian.reshape(-1, outputs, inputs))

@@ -80,6 +80,7 @@ class Rig:
         deadline = time.monotonic() + seconds
         while not (result := condition()):
             assert time.monotonic() < deadline, "timed out"
+            assert all(process.returncode or process.poll() != 1 for process in self.processes)
             self.executor.spin_once(timeout_sec=0.02)
         return result
 

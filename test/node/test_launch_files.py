@@ -45,6 +45,13 @@ def test_wing_rock(rig, launch):
     interrupt(process)
 
 
+def test_wing_rock_control(rig, launch):
+    aileron = rig.listen("aileron")
+    process = launch("wing_rock_control.launch.py", "learning:=false")
+    rig.wait(lambda: len(aileron) > 20)
+    interrupt(process)
+
+
 @pytest.mark.parametrize("config", ["pendulum", ROOT / "config/pendulum.yaml"])
 def test_estimator(rig, launch, config):
     process = launch("estimator.launch.py", f"config:={config}", "use_sim_time:=true")

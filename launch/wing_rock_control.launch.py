@@ -1,0 +1,43 @@
+"""The closed loop: simulator, estimator, and a controller that cancels what is learned."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+ARGUMENTS = {
+    "namespace": ("", "The namespace."),
+    "learning": ("true", "false flies the same controller without learning."),
+    "seed": ("0", "Seeds the sensor's noise."),
+    "duration": ("0.0", "Simulated seconds until the launch ends; 0 runs on."),
+    "speed": ("1.0", "Times real time; 0 is as fast as possible."),
+}
+
+
+def _node(executable, *passed, **fixed):
+    parameters = {**fixed, **{name: LaunchConfiguration(name) for name in passed}}
+    return Node(
+        package="rgpssm_ros",
+        executable=executable,
+        namespace=LaunchConfiguration("namespace"),
+        parameters=[parameters] if parameters else [],
+        output="screen",
+        on_exit=Shutdown(),
+    )
+
+
+def generate_launch_description():
+    """Describe the launch."""
+    return LaunchDescription(
+        [
+            *(
+                DeclareLaunchArgument(name, default_value=default, description=text)
+                for name, (default, text) in ARGUMENTS.items()
+            ),
+            _node("estimator_node", "learning", preset="wing_rock"),
+            _node("wing_rock_controller"),
+            _node(
+                "wing_rock_sim", "seed", "duration", "speed", controller="external", subscribers=1
+            ),
+        ]
+    )
