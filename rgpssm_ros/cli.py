@@ -1,10 +1,20 @@
 """The `rgpssm` command line. Each command imports what it needs, so the extras stay optional."""
 
+from __future__ import annotations
+
 import argparse
+import math
+import shlex
 import sys
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from . import __version__
+
+if TYPE_CHECKING:
+    from .estimation.settings import Settings
+    from .offline.recording import Recording
 
 _EXTRAS = {"rclpy": "jazzy", "matplotlib": "offline", "rosbags": "offline", "tqdm": "offline"}
 
@@ -19,11 +29,9 @@ def main(arguments: list[str]) -> int:
         if extra is None:
             raise
         source = "source ROS 2, or " if extra == "jazzy" else ""
-        print(
-            f"error: {error}; {source}run pip install '.[{extra}]' in the source", file=sys.stderr
-        )
+        print(f"error: {error}; {source}run pip install '.[{extra}]' in a clone", file=sys.stderr)
         return 2
-    except (ValueError, OSError, RuntimeError) as error:
+    except (ValueError, OSError, RuntimeError, FloatingPointError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
@@ -31,16 +39,57 @@ def main(arguments: list[str]) -> int:
     return 0
 
 
+def _finite(text: str) -> float:
+    if not abs(number := float(text)) < 1e10:
+        raise argparse.ArgumentTypeError(f"{text} is not a finite number of seconds")
+    return number
+
+
+def _positive(text: str) -> float:
+    if not 1e-6 < (number := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text} is not a positive number")
+    return number
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="rgpssm", description="Learn a vehicle's dynamics.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
+    recorded = argparse.ArgumentParser(add_help=False)
+    recorded.add_argument("recording", type=Path, metavar="RECORDING", help="a bag or a CSV file")
+    recorded.add_argument("--node", default="/rgpssm", help="the node's full name in the YAML file")
+    table = recorded.add_argument_group("time in a CSV file")
+    table.add_argument("--time-column", default="", metavar="NAME", help="if it is not t or time")
+    table.add_argument("--time-unit", default="", choices=("s", "ms", "us", "ns"))
+    table.add_argument("--rate", type=_positive, default=0.0, metavar="HZ", help="of even rows")
+
+    configured = argparse.ArgumentParser(add_help=False, parents=[recorded])
+    configured.add_argument("-p", "--param", action="append", default=[], metavar="NAME:=VALUE")
+    configured.add_argument(
+        "--horizons", type=_positive, nargs="+", default=(), metavar="S", help="of the forecasts"
+    )
+
     demo = commands.add_parser("demo", help="learn wing rock live, over DDS on loopback")
     demo.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR")
-    demo.add_argument("--duration", type=float, default=150.0, help="simulated seconds")
+    demo.add_argument("--duration", type=_positive, default=120.0, help="simulated seconds")
     demo.add_argument("--seed", type=int, default=0)
     demo.set_defaults(command=_demo)
+
+    init = commands.add_parser("init", parents=[recorded], help="write a YAML for a recording")
+    init.add_argument("--out", type=Path, metavar="YAML", help="by default named as the recording")
+    init.add_argument("--measured", nargs="+", default=(), metavar="COLUMN", help="of a black box")
+    init.add_argument("--controls", nargs="+", default=(), metavar="COLUMN", help="of a black box")
+    init.set_defaults(command=_init)
+
+    replay = commands.add_parser("replay", parents=[configured], help="learn, and write a report")
+    replay.add_argument("--config", required=True, metavar="PRESET_OR_YAML")
+    replay.add_argument("--out", type=Path, required=True, metavar="DIR")
+    replay.add_argument("--model", type=Path, metavar="FILE", help="start from this model file")
+    replay.add_argument(
+        "--learn-until", type=_finite, metavar="T", help="withhold later measurements, and forecast"
+    )
+    replay.set_defaults(command=_replay)
 
     inspect = commands.add_parser("inspect", help="summarise a model file")
     inspect.add_argument("file", type=Path, metavar="FILE")
@@ -49,17 +98,93 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _open(options: argparse.Namespace) -> AbstractContextManager[Recording]:
+    from .offline.csv_time import TimeOptions
+    from .offline.sources import open_recording
+
+    time = TimeOptions(options.time_column, options.time_unit, options.rate)
+    return open_recording(options.recording, time, options.node)
+
+
+def _settings(options: argparse.Namespace) -> Settings:
+    from .estimation.ros_yaml import parse_assignment
+    from .estimation.settings import load_settings
+
+    overrides = dict(map(parse_assignment, options.param))
+    return load_settings(options.config, overrides, node=options.node)
+
+
+def _warn(recording: Recording) -> None:
+    for text in recording.warnings:
+        print(f"warning: {text}", file=sys.stderr)
+
+
+def _yaml_path(options: argparse.Namespace, suffix: str) -> Path:
+    path = options.out or Path(options.recording.resolve().stem + suffix)
+    if not options.out and path.exists():
+        raise FileExistsError(f"{path} is there already; pass --out {path} to replace it")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def _write_yaml(options: argparse.Namespace, path: Path, text: str, notes: list[str]) -> None:
+    path.write_text(text, encoding="utf-8")
+    words = [
+        "rgpssm",
+        "replay",
+        str(options.recording),
+        "--config",
+        str(path),
+        "--out",
+        "out/replay",
+    ]
+    for flag in ("time_column", "time_unit", "rate"):
+        if value := getattr(options, flag):
+            words += ["--" + flag.replace("_", "-"), str(value)]
+    print(*notes, f"Wrote {path}. Next: {shlex.join(words)}", sep="\n")
+
+
 def _demo(options: argparse.Namespace) -> None:
     from .offline.demo import summarise
     from .offline.progress import progress_bar
     from .ros.demo_flight import fly
 
-    if not 1.0 <= options.duration <= 3600.0:
-        raise ValueError("--duration: must be from 1 to 3600 seconds")
+    if not 1.0 <= options.duration <= 3600.0 or options.seed < 0:
+        raise ValueError("--duration must be from 1 to 3600 seconds, and --seed at least 0")
     print("Wing rock at 20 Hz with 30 % jitter and 20 % dropouts; only the roll is measured.")
     with progress_bar("flying") as show:
         log = fly(options.duration, options.seed, lambda seconds: show(seconds / options.duration))
     print(summarise(log, options.out / "demo.png"))
+
+
+def _init(options: argparse.Namespace) -> None:
+    from .offline.init_command import initialise
+
+    path = _yaml_path(options, ".yaml")
+    with _open(options) as recording:
+        text, notes = initialise(recording, options.measured, options.controls)
+        _warn(recording)
+    _write_yaml(options, path, text, notes)
+
+
+def _replay(options: argparse.Namespace) -> None:
+    from .estimation.estimator import Estimator
+    from .offline.progress import progress_bar
+    from .offline.replay_command import replay_to
+
+    estimator = Estimator(_settings(options))
+    if options.model:
+        estimator.load(options.model)
+    with _open(options) as recording, progress_bar("replaying") as show:
+        chosen = {"learn_until": options.learn_until, "horizons": options.horizons}
+        summary = replay_to(options.out, recording, estimator, progress=show, **chosen)
+    _warn(recording)
+    print(*summary["verdict"], sep="\n")
+    for row in summary["withheld"]:
+        print(f"Through the withheld part, {row['channel']} is off by {row['rmse_learned']:.3g}.")
+    for fault in summary["faults"]:
+        print(f"{fault['kind']} x {fault['count']}: {fault['advice']}")
+    print(f"Report: {options.out / 'report.html'}")
 
 
 def _inspect(options: argparse.Namespace) -> None:

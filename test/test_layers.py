@@ -19,7 +19,17 @@ THIRD_PARTY = {
     "core": {"numpy", "scipy"},
     "models": {"numpy", "scipy"},
     "estimation": {"numpy", "scipy", "yaml", "casadi"},
-    "offline": {"numpy", "scipy", "yaml", "matplotlib", "rosbags", "tqdm", "lz4", "zstandard"},
+    "offline": {
+        "numpy",
+        "scipy",
+        "yaml",
+        "matplotlib",
+        "rosbags",
+        "tqdm",
+        "lz4",
+        "backports",
+        "compression",
+    },
 }
 
 

@@ -1,7 +1,7 @@
 """The history of the controls. Each holds from its stamp until the next, or until it times out."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -56,7 +56,15 @@ class ControlHistory:
                 missing.append(channel)
         return np.array(held), tuple(missing)
 
-    def changes(self, start: int, end: int) -> list[int]:
+    def segments(
+        self, start: int, end: int, split: bool
+    ) -> Iterator[tuple[float, Array, tuple[int, ...]]]:
+        """Yield the seconds, controls and missing channels of each stretch between changes."""
+        for cut in self._changes(start, end) if split else [end]:
+            yield ((cut - start) / 1e9, *self.at((start + cut) // 2))
+            start = cut
+
+    def _changes(self, start: int, end: int) -> list[int]:
         """Return the times in (start, end) at which a control changes or times out, then `end`."""
         cuts = {end}
         for stamps, values, delay, timeout in zip(

@@ -10,6 +10,16 @@ from ..core.linalg import Array
 from ..models.base import Model
 
 
+class Record(NamedTuple):
+    """The channels of one message or row, by name."""
+
+    stamp: int
+    source: str
+    controls: dict[str, float]
+    measured: dict[str, float]
+    variances: dict[str, float]
+
+
 class Reading(NamedTuple):
     """One channel's value from one source. A variance of None means the configured one."""
 

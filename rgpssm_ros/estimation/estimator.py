@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
 import os
@@ -13,7 +14,7 @@ from ..models.base import Model
 from . import model_file, run_state
 from .admission import Admission, Sample
 from .controls import ControlHistory
-from .estimate import Estimate, Reading
+from .estimate import Estimate, Reading, Record
 from .faults import Faults
 from .filter import Filter
 from .schema import ConfigError
@@ -71,6 +72,10 @@ class Estimator:
         """A copy of the filter after every sample so far."""
         return self._timeline.settle().filter.copy()
 
+    def copy_of_controls(self) -> ControlHistory:
+        """Return the controls that are in force or still to come."""
+        return copy.deepcopy(self._timeline.controls)
+
     def control(self, stamp: int, values: Mapping[str, float], *, source: str = "") -> None:
         """Take in controls, which hold from `stamp`."""
         stamp, timeline, tuning = _whole(stamp), self._timeline, self._tuning
@@ -122,13 +127,20 @@ class Estimator:
         )
         if leapt:
             self._leap(samples[0])
-        return self._take(samples)
+        return self._accept(samples)
+
+    def take(self, record: Record) -> list[Estimate]:
+        """Take in a message's controls, then its measurements."""
+        stamp, source, controls, measured, variances = record
+        if controls:
+            self.control(stamp, controls, source=source)
+        return self.measure(stamp, measured, variances=variances, source=source) if measured else []
 
     def flush(self) -> list[Estimate]:
         """At the end of a recording, settle what still waits for later samples."""
         now = self._timeline.now
         held = [] if now is None else self._admission.discard(now, keep_near=self._tuning.max_gap)
-        estimates = self._take(held)
+        estimates = self._accept(held)
         self._timeline.settle()
         return estimates
 
@@ -184,12 +196,12 @@ class Estimator:
         self._stale: deque[tuple[int, int, float]] = deque(maxlen=20_000)
         self._rewind_credit = float(_REWIND_RESERVE)
 
-    def _take(self, samples: list[Sample]) -> list[Estimate]:
+    def _accept(self, samples: list[Sample]) -> list[Estimate]:
         timeline, estimates = self._timeline, []
         for stamp, source, readings in samples:
             now = timeline.now
             if now is not None and stamp <= now:
-                self._take_late(Sample(stamp, source, readings), (now - stamp) / 1e9)
+                self._accept_late(Sample(stamp, source, readings), (now - stamp) / 1e9)
                 continue
             earned = 0.0 if now is None else _REWIND_RATE * (stamp - now) / 1e9
             self._rewind_credit = min(self._rewind_credit + earned, _REWIND_RESERVE)
@@ -201,7 +213,7 @@ class Estimator:
             timeline.trim(self._tuning.history)
         return estimates
 
-    def _take_late(self, sample: Sample, seconds: float) -> None:
+    def _accept_late(self, sample: Sample, seconds: float) -> None:
         timeline, (stamp, source, readings) = self._timeline, sample
         if timeline.floor is not None and stamp <= timeline.floor:
             self.faults.report("too_late", source, f"a sample is {seconds:.3f} s late")
@@ -257,7 +269,7 @@ class Estimator:
             if each.used and each not in tracker.recovered:
                 continue
             if any(reading[:2] == (self._measured[each.channel], each.source) for reading in fresh):
-                miss = f"{each.channel} is {each.error:+.4g} off, at {each.std:.3g} expected"
+                miss = f"{each.channel} is {each.error:+.4g} off where {each.std:.3g} is usual"
                 report("recovery" if each.used else "outlier", each.source, miss)
         if self.on_estimate:
             self.on_estimate(estimate)

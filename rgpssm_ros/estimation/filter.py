@@ -75,6 +75,11 @@ class Filter:
         """The state's covariance."""
         return self.belief.state_covariance
 
+    @property
+    def sensor_variance(self) -> Array:
+        """The noise variance of each measured channel."""
+        return self.tuning.measurement_variance
+
     def copy(self) -> Filter:
         """Return a filter that goes on independently from here."""
         twin = object.__new__(Filter)
@@ -119,7 +124,7 @@ class Filter:
             return
         seen = self.observe(self._control(() if control is None else control), self.tuning.learning)
         errors = [self.innovation(seen, channel, values[channel]) for channel in channels]
-        variances = [self.tuning.measurement_variance[channel] for channel in channels]
+        variances = [self.sensor_variance[channel] for channel in channels]
         self.update(seen, channels, errors, variances, self.tuning.learning)
         if self.tuning.learning:
             self.adapt()
@@ -164,6 +169,13 @@ class Filter:
             np.concatenate([by_points, by_state], axis=1),
             by_function * (math.sqrt(at.residual) * self.belief.inducing.kernel.deviations),
         )
+
+    def spread(self, seen: Observation) -> Array:
+        """Return the variance of each channel's prediction, without the sensor's noise."""
+        rows = seen.jacobian.dot(self.belief.factor)
+        if seen.residual is not None:
+            rows = np.concatenate([rows, seen.residual], axis=1)
+        return (rows * rows).sum(axis=1)
 
     def innovation(self, seen: Observation, channel: int, value: float) -> float:
         """Return a reading less its prediction, wrapped if it is an angle."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.linalg import Array
+from .controls import ControlHistory
 from .filter import Filter, Mode
 
 _EXTRA_POINTS = 10  # how far back along its path a forecast remembers the function's error
@@ -25,16 +26,33 @@ class Forecaster:
     same end; with no measurement to move them, they leave the function's mean as it is.
     """
 
-    def __init__(self, start: Filter) -> None:
+    def __init__(self, start: Filter, explore: bool = True) -> None:
         self.filter = start.copy()
+        self._mode = Mode.FORECAST if explore else Mode.FROZEN
         self.filter.kept_points = (start.belief.inducing.count, _EXTRA_POINTS)
 
     def advance(self, seconds: float, control: Array) -> None:
         """Move on with the control held; raise `FloatingPointError` if the forecast overflows."""
         with np.errstate(all="ignore"):
-            self.filter.advance(seconds, control, Mode.FORECAST)
+            self.filter.advance(seconds, control, self._mode)
         if not self.filter.belief.is_finite():
             raise FloatingPointError("the forecast diverged; shorten it, or learn from more data")
+
+    def follow(self, controls: ControlHistory, start: int, end: int) -> bool:
+        """Move from stamp to stamp under recorded controls; tell whether all were known."""
+        known = True
+        split = self.filter.tuning.model.period != 0
+        for seconds, control, missing in controls.segments(start, end, split):
+            self.advance(seconds, control)
+            known = known and not missing
+        return known
+
+    def measurement(self, controls: ControlHistory, stamp: int) -> tuple[Array, Array, Array]:
+        """Return the control at `stamp`, and each sensor's expected reading and its deviation."""
+        running = self.filter
+        control = controls.at(stamp if running.tuning.feeds_through else stamp - 1)[0]
+        seen = running.observe(control, learn=False)
+        return control, seen.predicted, np.sqrt(running.spread(seen) + running.sensor_variance)
 
 
 def forecast(start: Filter, controls: Array, times: Array) -> Forecast:

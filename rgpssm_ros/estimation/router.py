@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from .bindings import Binding, bindings_of
-from .estimate import Estimate
+from .estimate import Estimate, Record
 from .estimator import Estimator
 from .fields import BadValue, NoSuchField
 from .skew import SkewMonitor
 
 SKEW_LIMIT = 0.2  # s between topics; less is ordinary latency, which rewinding handles
 _OTHER_CLOCK = 60.0  # s between stamps and arrival
+
+_Values = dict[str, float]
 
 
 def header_stamp(message: Any) -> int | None:
@@ -52,19 +54,18 @@ class Router:
 
     def route(self, key: str, message: Any, arrival: int) -> list[Estimate]:
         """Take in a message of the topic under `key`, and return the new estimates."""
-        binding, source = self.bindings[key], self.names[key]
-        stamp = self._stamp(binding, message, arrival)
-        if stamp is None:
-            return []
-        self._skew.observe(key, stamp, arrival)
-        controls, measured, variances = self.read(key, message)
-        if controls:
-            self.estimator.control(stamp, controls, source=source)
-        if not measured:
-            return []
-        return self.estimator.measure(stamp, measured, variances=variances, source=source)
+        record = self.decode(key, message, arrival)
+        return self.estimator.take(record) if record else []
 
-    def read(self, key: str, message: Any) -> tuple[dict[str, float], ...]:
+    def decode(self, key: str, message: Any, arrival: int) -> Record | None:
+        """Return a message's stamp and channels; None if it has no usable stamp."""
+        stamp = self._stamp(self.bindings[key], message, arrival)
+        if stamp is None:
+            return None
+        self._skew.observe(key, stamp, arrival)
+        return Record(stamp, self.names[key], *self.read(key, message))
+
+    def read(self, key: str, message: Any) -> tuple[_Values, _Values, _Values]:
         """Return a message's controls, measurements and variances, by channel."""
         binding = self.bindings[key]
         controls, measured, variances = {}, {}, {}

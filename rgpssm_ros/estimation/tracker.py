@@ -79,14 +79,11 @@ class Tracker:
         self.estimate = Estimate(stamp, tuning.model, running.belief, control, innovations)
 
     def _predict(self, start: int, end: int, controls: ControlHistory) -> None:
-        running = self.filter
-        informed = Mode.LEARN if running.tuning.learning else Mode.FROZEN
-        per_measurement = running.tuning.model.period == 0
-        for cut in [end] if per_measurement else controls.changes(start, end):
-            control, missing = controls.at((start + cut) // 2)
-            running.advance((cut - start) / 1e9, control, Mode.BLIND if missing else informed)
+        running, tuning = self.filter, self.filter.tuning
+        informed = Mode.LEARN if tuning.learning else Mode.FROZEN
+        for seconds, control, missing in controls.segments(start, end, tuning.model.period != 0):
+            running.advance(seconds, control, Mode.BLIND if missing else informed)
             self.missing = missing or self.missing
-            start = cut
 
     def _correct(
         self, stamp: int, readings: Sequence[Reading], control: Array, adapt: bool
@@ -94,14 +91,11 @@ class Tracker:
         running, tuning = self.filter, self.filter.tuning
         learn = tuning.learning and not self.missing
         seen = running.observe(control, learn)
-        rows = seen.jacobian.dot(running.belief.factor)
-        if seen.residual is not None:
-            rows = np.concatenate([rows, seen.residual], axis=1)
-        spreads = (rows * rows).sum(axis=1).tolist()
+        spreads = running.spread(seen).tolist()
 
         streaks, innovations, channels, errors, variances = list(self.streaks), [], [], [], []
         for channel, source, value, variance in readings:
-            variance = variance or float(tuning.measurement_variance[channel])
+            variance = variance or float(running.sensor_variance[channel])
             error = running.innovation(seen, channel, value)
             std = math.sqrt(spreads[channel] + variance)
             predicted = float(seen.predicted[channel])

@@ -25,9 +25,12 @@ class BlackBox(Linear):
         period: float = 0.0,
     ) -> None:
         source = {name: name for name in measured}  # of each state, what it copies in a step
+        #: Of each input, the channel whose past it is.
+        self.origin: dict[str, str] = {}
         for names, lags in ((measured, output_lags), (controls, control_lags)):
             for name in names:
                 chain = [name, *(f"{name}_{lag}" for lag in range(1, lags + 1))]
+                self.origin.update(dict.fromkeys(chain, name))
                 source.update(zip(chain[1:], chain))
         states = list(source)
         super().__init__(

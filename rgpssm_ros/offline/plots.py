@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from ..core.belief import Belief
 from ..core.linalg import Array
 from ..core.posterior import evaluate
+from .scoring import BAND
 
-BAND = 1.96  # standard deviations in a 95 % band
 ESTIMATE, TRUTH, ACCENT, FAINT = "#0072B2", "#222222", "#D55E00", "#999999"
 
 Columns = Mapping[str, Array]
@@ -25,7 +25,11 @@ def panels(
     rows: int, columns: int = 1, *, height: float = 1.9, **shared: Any
 ) -> tuple[Figure, Any]:
     """Return a figure and its grid of axes."""
-    figure = Figure(figsize=(11, height * rows + 0.4), constrained_layout=True)
+    total = height * rows + 0.6
+    figure = Figure(figsize=(11, total))
+    # Fixed margins: an automatic layout draws everything twice, and doubles the report's time.
+    margins = {"left": 0.08, "right": 0.98, "bottom": 0.55 / total, "top": 1.0 - 0.3 / total}
+    figure.subplots_adjust(**margins, wspace=0.32, hspace=0.12 if shared else 0.36)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 

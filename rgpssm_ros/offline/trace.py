@@ -63,4 +63,5 @@ class Trace:
 
     def columns(self) -> dict[str, Array]:
         """Return the rows kept so far."""
-        return dict(zip(self._names, np.reshape(self._rows, (-1, len(self._names))).T))
+        rows = np.reshape(self._rows, (-1, len(self._names)))
+        return dict(zip(self._names, rows[rows[:, 0].argsort(kind="stable")].T))

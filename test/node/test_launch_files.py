@@ -61,6 +61,11 @@ def test_estimator(rig, launch, config):
     interrupt(process)
 
 
+def test_replay_starts_the_estimator_on_the_bags_clock(rig, launch):
+    output = launch("replay.launch.py", "bag:=nowhere", "config:=car").communicate(timeout=60)[0]
+    assert "learning acceleration" in output and "shutting down" not in output.split("learning")[0]
+
+
 def test_estimator_names_a_missing_file(launch):
     output = launch("estimator.launch.py", "config:=nowhere.yaml").communicate(timeout=30)[0]
     assert "nowhere.yaml: No such file" in output

@@ -1,0 +1,172 @@
+"""Picks the preset nearest to a recording, and binds its channels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ..estimation.estimator import Estimator
+from .csv_text import normalise
+from .recording import RecordingError
+from .table import Table
+
+if TYPE_CHECKING:
+    from .bag import Bag
+
+_PRESETS = ("multirotor", "car", "diff_drive", "pendulum", "wing_rock", "black_box")
+_ODOMETRY, _JOINTS = "nav_msgs/msg/Odometry", "sensor_msgs/msg/JointState"
+_COMMAND_WORDS = r"cmd|command|control|input|drive|torque|effort|setpoint|(^|[_/])u\d*$"
+_LEAST_MESSAGES = 10
+
+
+@dataclass
+class Guess:
+    """Settings by dotted name, and the reasons for them in words."""
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def bind(self, key: str, **values: Any) -> None:
+        """Set a topic's settings."""
+        self.settings.update({f"topics.{key}.{name}": value for name, value in values.items()})
+
+
+def guess_table(table: Table, measured: Sequence[str], controls: Sequence[str]) -> Guess:
+    """Match columns by name or, failing that, treat the table as a black box."""
+    columns = table.numeric_columns()
+    for preset in () if measured or controls else _PRESETS:
+        model = Estimator(preset).model
+        if {*model.controls, *model.measured} <= set(columns):
+            return Guess({"preset": preset}, [f"The columns are those of the {preset} preset."])
+    inputs, outputs = [*map(normalise, controls)], [*map(normalise, measured)]
+    free = [name for name in columns if name not in (*inputs, *outputs, "index")]
+    inputs = inputs or [name for name in free if re.search(_COMMAND_WORDS, name)]
+    free = [name for name in free if name not in inputs]
+    outputs = outputs or ([name for name in free if re.fullmatch(r"y\d*", name)] or free[-1:])
+    inputs = inputs or [name for name in free if name not in outputs][:1]
+    if not inputs or not outputs:
+        raise RecordingError(
+            f"{table.path}: needs a command and a response among its columns "
+            f"({', '.join(columns)}); name them with --controls and --measured"
+        )
+    note = (
+        f"No preset has these columns. Guessed a black box from {', '.join(inputs)} to "
+        f"{', '.join(outputs)}; --controls and --measured choose others."
+    )
+    guess = Guess(
+        {"preset": "black_box", "model.controls": inputs, "model.measured": outputs}, [note]
+    )
+    for key in {"u", "y"} - {*inputs, *outputs}:
+        guess.bind(key, topic="")
+    for name in (*inputs, *outputs):
+        guess.bind(name, type=_JOINTS)
+    return guess
+
+
+def guess_bag(bag: Bag) -> Guess:
+    """Match topics by type, preferring the usual names."""
+    for attempt in (_ground_vehicle, _multirotor, _joint, _scalars):
+        if guess := attempt(bag):
+            used = [v for n, v in guess.settings.items() if n.endswith(".topic") and v]
+            guess.notes.insert(0, f"Guessed {guess.settings['preset']} from {', '.join(used)}.")
+            return guess
+    raise RecordingError(
+        f"{bag.path}: no preset fits; bind its topics by hand (docs/vehicles.md); {bag.listing()}"
+    )
+
+
+def _of_type(bag: Bag, types: str, preferred: str) -> list[str]:
+    """List the topics whose type matches, best first."""
+    names = [
+        name
+        for name, topic in bag.topics.items()
+        if re.fullmatch(rf"\w+/msg/({types})", topic.type) and bag.counts[name] >= _LEAST_MESSAGES
+    ]
+    return sorted(names, key=lambda name: (not re.search(preferred, name), len(name), name))
+
+
+def _first_message(bag: Bag, name: str) -> Any:
+    return next(bag.messages([name]), (None, None, None))[2]
+
+
+def _ground_vehicle(bag: Bag) -> Guess | None:
+    odometry = _of_type(bag, "Odometry", "odom$")
+    steered = _of_type(bag, "AckermannDrive(Stamped)?", "drive$")
+    twists = _of_type(bag, "Twist(Stamped)?", "cmd")
+    if not odometry or not (steered or twists):
+        return None
+    is_car = bool(steered) or twists[0].endswith("/drive")
+    guess = Guess({"preset": "car" if is_car else "diff_drive"})
+    guess.bind("odom", topic=odometry[0], type=_ODOMETRY)
+    if not is_car:
+        guess.bind("cmd_vel", topic=twists[0])
+        return guess
+    guess.bind("drive", topic=(steered or twists)[0])
+    if steered:
+        inner = "drive." if bag.topics[steered[0]].type.endswith("Stamped") else ""
+        guess.bind("drive", fields=[f"{inner}speed", f"{inner}steering_angle"])
+    imus = _of_type(bag, "Imu", "imu$")
+    guess.bind("imu", topic=imus[0] if imus else "")
+    if not imus:
+        guess.bind("odom", channels=["speed", "yaw_rate"], fields=["linear.x", "angular.z"])
+    return guess
+
+
+def _multirotor(bag: Bag) -> Guess | None:
+    poses = _of_type(bag, "Pose(WithCovariance)?Stamped|Odometry", "pose$")
+    arrays = _of_type(bag, r"(Float|U?Int)\d+MultiArray", "motor|pwm|rotor")
+    count = len(getattr(_first_message(bag, arrays[0]), "data", ())) if poses and arrays else 0
+    if not 3 <= count <= 12:
+        return None
+    motors = [f"pwm{index + 1}" for index in range(count)]
+    guess = Guess({"preset": "multirotor", "model.motors": motors})
+    guess.bind("pose", topic=poses[0])
+    guess.bind(
+        "motors", topic=arrays[0], channels=motors, fields=[f"data[{i}]" for i in range(count)]
+    )
+    return guess
+
+
+def _joint(bag: Bag) -> Guess | None:
+    topics = _of_type(bag, "JointState", "/(roll|aileron|angle|torque|y|u|joint_states)$")
+    messages = {name: message for name in topics if (message := _first_message(bag, name))}
+    owners = {entry: name for name, m in reversed(messages.items()) for entry in m.name}
+    for preset in _PRESETS[3:]:
+        model = Estimator(preset).model
+        with suppress(KeyError):
+            guess = Guess({"preset": preset})
+            for channel in (*model.measured, *model.controls):
+                guess.bind(channel, topic=owners[channel])
+            return guess
+    commands = _of_type(bag, "Float(32|64)(MultiArray)?", _COMMAND_WORDS)
+    for name, message in messages.items():
+        if len(message.name) and len(message.position) and (commands or len(message.effort)):
+            joint = message.name[0]
+            guess = Guess(
+                {"preset": "pendulum"}, [f"Took the first joint, {joint}, as a rotary one."]
+            )
+            guess.bind("angle", topic=name, fields=[f"position[{joint}]"])
+            if commands:
+                guess.bind("torque", **_scalar(bag, commands[0]))
+            else:
+                guess.bind("torque", topic=name, fields=[f"effort[{joint}]"])
+            return guess
+    return None
+
+
+def _scalars(bag: Bag) -> Guess | None:
+    topics = _of_type(bag, "Float(32|64)(MultiArray)?", _COMMAND_WORDS)
+    if len(topics) < 2:
+        return None
+    guess = Guess({"preset": "black_box"}, [f"Took {topics[0]} as the command; swap them if not."])
+    guess.bind("u", **_scalar(bag, topics[0]))
+    guess.bind("y", **_scalar(bag, topics[-1]))
+    return guess
+
+
+def _scalar(bag: Bag, name: str) -> dict[str, Any]:
+    kind = bag.topics[name].type
+    return {"topic": name, "type": kind, "fields": ["data[0]" if "Array" in kind else "data"]}

@@ -1,0 +1,30 @@
+"""What every kind of recording offers."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+from ..estimation.estimate import Record
+from ..estimation.estimator import Estimator
+
+
+class RecordingError(ValueError):
+    """A recording cannot be used. The message names the cause and the remedy."""
+
+
+class Recording(Protocol):
+    """A bag or a table, read as a stream, as often as is needed."""
+
+    path: Path
+    warnings: list[str]  # what the user must know of it
+    duration: float  # seconds, roughly; known once `records` has yielded
+    progress: float  # the share read by the latest `records`
+
+    def records(self, estimator: Estimator) -> Iterator[Record]:
+        """Yield the estimator's channels in order of arrival, and report faults to it."""
+
+
+def warn(recording: Recording, text: str) -> None:
+    """Add a warning, once."""
+    if text not in recording.warnings:
+        recording.warnings.append(text)
