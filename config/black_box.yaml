@@ -4,18 +4,22 @@
   ros__parameters:
     model:
       type: black_box              # states: y and the last few y and u
-      output_lags: 2
-      control_lags: 3
+      output_lags: 3
+      control_lags: 7
       period: 0.0                  # a step per measurement; give seconds if samples can drop out
     noise:
-      process: [0.03, 0.0, 0.0, 0.0, 0.0, 0.0]
+      process: [0.03]
       measurement: [0.05]
     kernel:
-      length_scales: [4.0]
-      variance: [0.1]
-      trend: 6.0
+      length_scales: [7.0]
+      variance: [0.3]
+      trend: 1.0
     adaptation:
       warmup: 30.0
+      prior: 0.1
+      rest_time: 0.0
+    forgetting:
+      change_time: 0.0
     time:
       max_gap: 300.0               # seconds
     topics:                        # JointState, each with one entry of the topic's name

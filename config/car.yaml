@@ -8,15 +8,20 @@
     state:
       initial_std: [2.0, 1.0, 0.0, 0.0, 0.0]
     noise:
-      process: [0.3, 0.5, 0.001, 0.001, 0.001]
+      process: [0.7, 0.7, 0.001, 0.001, 0.001]
       measurement: [0.05, 0.08]    # speed, yaw_rate
+      range: 2.0
     kernel:
+      type: matern52
       length_scales: [3.0, 3.0, 3.0, 0.6]    # speed, yaw_rate, speed_cmd, steering
       variance: [4.0, 25.0]
       trend: 2.0
     inducing:
       budget: 30
+    adaptation:
+      prior: 0.1                   # tight: real disturbances pass for detail
     control:
+      delay: [0.05]
       timeout: [0.5]
     odometry:
       publish: true

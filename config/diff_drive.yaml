@@ -10,10 +10,13 @@
     noise:
       process: [0.02, 0.1, 0.001, 0.001, 0.001]
       measurement: [0.03, 0.08]    # speed, yaw_rate
+      range: 3.0
     kernel:
       length_scales: [0.5, 2.0, 0.5, 2.0]    # speed, yaw_rate, speed_cmd, yaw_rate_cmd
       variance: [0.1, 2.0]
       trend: 4.0
+    adaptation:
+      prior: 0.3
     control:
       timeout: [0.5]
     odometry:

@@ -6,13 +6,16 @@
       type: multirotor             # states: px, py, pz, vx, vy, vz
       motors: [pwm1, pwm2, pwm3, pwm4]
     noise:
-      process: [0.001, 0.001, 0.001, 0.05, 0.05, 0.05]
+      process: [0.001, 0.001, 0.001, 0.08, 0.08, 0.08]
       measurement: [0.01]
+      range: 3.0
     kernel:
       # throttle (the mean motor command, in its own units), tilt_x, tilt_y, vx, vy, vz
       length_scales: [500.0, 0.3, 0.3, 3.0, 3.0, 3.0]
       variance: [0.25]
       trend: 4.0
+    adaptation:
+      prior: 0.1                   # tight: real disturbances pass for detail
     control:
       timeout: [0.5]
     odometry:

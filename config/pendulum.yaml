@@ -23,9 +23,7 @@
       variance: [100.0]
       trend: 2.0
     inducing:
-      budget: 40
-    adaptation:
-      warmup: 2.0
+      budget: 30
     gate:
       patience: 0.1
     time:

@@ -8,7 +8,7 @@ import shlex
 import sys
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import __version__
 
@@ -91,6 +91,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     replay.set_defaults(command=_replay)
 
+    tune = commands.add_parser("tune", parents=[configured], help="fit settings to a recording")
+    tune.add_argument(
+        "--config", metavar="PRESET_OR_YAML", help="to start from; by default as init"
+    )
+    tune.add_argument("--out", type=Path, metavar="YAML", help="by default RECORDING_tuned.yaml")
+    tune.add_argument("--evaluations", type=int, default=60, metavar="N", help="runs to try")
+    tune.set_defaults(command=_tune)
+
     inspect = commands.add_parser("inspect", help="summarise a model file")
     inspect.add_argument("file", type=Path, metavar="FILE")
     inspect.add_argument("--plot", type=Path, metavar="PNG", help="also draw the function")
@@ -106,12 +114,12 @@ def _open(options: argparse.Namespace) -> AbstractContextManager[Recording]:
     return open_recording(options.recording, time, options.node)
 
 
-def _settings(options: argparse.Namespace) -> Settings:
+def _settings(options: argparse.Namespace, guessed: dict[str, Any] | None = None) -> Settings:
     from .estimation.ros_yaml import parse_assignment
     from .estimation.settings import load_settings
 
     overrides = dict(map(parse_assignment, options.param))
-    return load_settings(options.config, overrides, node=options.node)
+    return load_settings(guessed or options.config, overrides, node=options.node)
 
 
 def _warn(recording: Recording) -> None:
@@ -162,7 +170,7 @@ def _init(options: argparse.Namespace) -> None:
 
     path = _yaml_path(options, ".yaml")
     with _open(options) as recording:
-        text, notes = initialise(recording, options.measured, options.controls)
+        _, text, notes = initialise(recording, options.measured, options.controls)
         _warn(recording)
     _write_yaml(options, path, text, notes)
 
@@ -185,6 +193,20 @@ def _replay(options: argparse.Namespace) -> None:
     for fault in summary["faults"]:
         print(f"{fault['kind']} x {fault['count']}: {fault['advice']}")
     print(f"Report: {options.out / 'report.html'}")
+
+
+def _tune(options: argparse.Namespace) -> None:
+    from .offline.init_command import initialise
+    from .offline.progress import progress_bar
+    from .offline.tune_command import tune_recording
+
+    path = _yaml_path(options, "_tuned.yaml")
+    with _open(options) as recording, progress_bar("tuning") as show:
+        guessed, _, notes = ({}, "", []) if options.config else initialise(recording)
+        settings, runs = _settings(options, guessed), max(options.evaluations, 1)
+        text, outcome = tune_recording(recording, settings, options.horizons, runs, show)
+    _warn(recording)
+    _write_yaml(options, path, text, notes[:1] + outcome)
 
 
 def _inspect(options: argparse.Namespace) -> None:

@@ -90,14 +90,3 @@ def assert_same_model(one, other):
     np.testing.assert_array_equal(one.values, other.values)
     block = slice(one.split)
     np.testing.assert_array_equal(one.factor[block, block], other.factor[block, block])
-
-
-# Turns off each departure from the paper that is on by default.
-PAPER = {
-    "adaptation.prior": 0,
-    "adaptation.decay": 0,
-    "adaptation.interval": 0,
-    "adaptation.warmup": 0,
-    "inducing.redundancy": 0,
-    "gate.probability": 1,
-}

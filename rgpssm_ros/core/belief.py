@@ -151,6 +151,18 @@ class Belief:
         inducing = self.inducing.with_kernel(self.inducing.kernel.with_center(z))
         return Belief(inducing, self.mean, self.factor)
 
+    def level_faded(self, share: float) -> Belief:
+        """Forget as `faded` does, but only each output's constant level and not its shape."""
+        inducing, split = self.inducing, self.split
+        white = inducing.whitener.sum(axis=1)
+        level = white.dot(inducing.whitener) / white.dot(white)  # its estimate is level @ u
+        loss, repeat = 1.0 - math.sqrt(1.0 - share), (inducing.count, 1)
+        fresh = np.diag(inducing.kernel.deviations * math.sqrt(share / white.dot(white)))
+        mean, columns = self.mean.copy(), np.c_[self.factor, np.zeros((len(self.mean), len(fresh)))]
+        mean[:split] -= loss * np.tile(level.dot(self.values), inducing.count)
+        columns[:split] += np.tile(np.c_[-loss * self.function_rows(level), fresh], repeat)
+        return Belief(inducing, mean, triangularise(columns))
+
     def faded(self, share: float) -> Belief:
         """Forget: f becomes sqrt(1 - share) f + sqrt(share) g, with g drawn from the prior."""
         split, keep = self.split, math.sqrt(1.0 - share)

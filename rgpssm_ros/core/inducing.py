@@ -25,6 +25,7 @@ class InducingSet:
         self.squared_gaps = squared_gaps
         gram, self.slope = kernel.gram(points, squared_gaps)
         self.root = cholesky(gram) if self.count else gram
+        self._least_novelty: float | None = None
         self.whitener = invert_lower(self.root) if self.count else gram
 
     def with_kernel(self, kernel: Kernel) -> InducingSet:
@@ -34,6 +35,12 @@ class InducingSet:
     def leave_one_out(self) -> Array:
         """Return each point's prior variance given all the others, in signal variances."""
         return 1.0 / (self.whitener * self.whitener).sum(axis=0)
+
+    def least_novelty(self) -> float:
+        """Return the smallest of `leave_one_out`."""
+        if self._least_novelty is None:
+            self._least_novelty = min(self.leave_one_out().tolist())
+        return self._least_novelty
 
 
 class Projection(NamedTuple):

@@ -30,19 +30,29 @@ def discard_scores(belief: Belief) -> Array:
     return misfit + information - outputs * np.log(own) + np.log(variances).sum()
 
 
-def within_budget(belief: Belief, budget: int) -> Belief:
-    """Discard the lowest-scoring points until at most `budget` remain."""
+def promise(belief: Belief) -> Array:
+    """Return the score that each point would have if it were known as well as a typical one."""
+    count, outputs = belief.values.shape
+    rows = belief.factor[: belief.split]
+    variances = np.einsum("ij,ij->i", rows, rows).reshape(count, outputs)
+    typical = np.sort(variances, axis=0)[count // 2] / belief.inducing.kernel.variances + 1e-30
+    return outputs + np.log1p(belief.inducing.leave_one_out()[:, None] / typical).sum(axis=1)
+
+
+def within_budget(belief: Belief, budget: int, with_promise: bool = False) -> Belief:
+    """Discard the lowest-scoring points until at most `budget` remain.
+
+    By the paper's score alone a new point always loses, as nothing is known of it yet, and a region
+    reached after the budget filled is never learned. Adding its `promise` gives it a chance.
+    """
     while belief.inducing.count > budget:
-        belief = belief.without_point(int(discard_scores(belief).argmin()))
+        scores = discard_scores(belief) + (promise(belief) if with_promise else 0.0)
+        belief = belief.without_point(int(scores.argmin()))
     return belief
 
 
 def without_redundant(belief: Belief, threshold: float) -> Belief:
     """Discard points that the others predict to within `threshold` of the signal variance."""
-    while belief.inducing.count > 1:
-        variances = belief.inducing.leave_one_out()
-        index = int(variances.argmin())
-        if variances[index] >= threshold:
-            break
-        belief = belief.without_point(index)
+    while belief.inducing.count > 1 and belief.inducing.least_novelty() < threshold:
+        belief = belief.without_point(int(belief.inducing.leave_one_out().argmin()))
     return belief

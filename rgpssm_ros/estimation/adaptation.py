@@ -1,4 +1,10 @@
-"""Hyperparameter learning: the paper's Adam step, with a prior, bounds and a decaying rate."""
+"""The slow part of learning, paced by the data's time: forgetting and hyperparameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,27 +12,100 @@ from ..core.belief import Belief
 from ..core.hyperparameters import Adam, loss_gradient, whitened_moments, with_parameters
 from ..core.linalg import Array
 from ..core.selection import without_redundant
+from .innovations import Channel
 from .tuning import Tuning
 
+_PRIOR_REACH = 1.5  # in the logarithm; further out, the prior pulls no harder
+_SLOWEST = 0.1  # of the initial Adam step
+_LEVEL_FADING = (
+    50.0  # after a change, an output's level is forgotten this much faster than its shape
+)
+_SMALLEST_FADE = 1e-3  # time constants of forgetting that are worth a factorisation
 
-def adapt_hyperparameters(
-    belief: Belief, adam: Adam, anchor: Array, tuning: Tuning
-) -> tuple[Belief, Adam]:
-    """Take the configured Adam steps. A step that the posterior cannot bear is left out."""
-    low, high = anchor - tuning.reach, anchor + tuning.reach
-    for _ in range(tuning.steps):
-        parameters = belief.inducing.kernel.parameters
-        white = whitened_moments(belief, belief.inducing)
-        gradient = loss_gradient(belief, white)
-        if tuning.prior:
-            gradient += (parameters - anchor) * (2.0 / tuning.prior**2)
-        slowing = max(1.0 / (1.0 + adam.steps / tuning.decay), 0.1) if tuning.decay else 1.0
-        adam, change = adam.step(gradient, tuning.rate * slowing)
-        moved = np.minimum(np.maximum(parameters + change, low), high)
-        try:
-            belief = with_parameters(belief, moved, white)
-        except np.linalg.LinAlgError:
-            break
-    if tuning.redundancy:
-        belief = without_redundant(belief, tuning.redundancy)
-    return belief, adam
+# The evidence sees the function only at the inducing points, so it cannot tell that they fail to
+# cover the data, nor that they are too few to show any detail. These two pressures stand in for it.
+_STRETCH = 3.0  # on the length scales, while a full budget leaves the inputs uncovered
+_COVERED = 0.01  # the residual, in signal variances, at which that sets in
+_COVERAGE_TIME = 10.0  # s over which the residual is averaged
+_SHRINK = 10.0  # while points are to spare and the process noise has had to rise
+# What was learned under length scales longer than the data are wide could not follow their shape.
+_SHRUNK = 1.5
+_FADE_ON_SHRINKING = 0.02
+
+
+class Adaptation(NamedTuple):
+    """What the slow part remembers. Immutable."""
+
+    anchor: Array  # the kernel parameters on which their prior and bounds are centred
+    adam: Adam
+    settled: Array  # the length scales when they last had shrunk enough to matter
+    uncovered: float = 0.0  # the mean residual under a full budget
+    fade: float = 0.0  # time constants of forgetting that are due
+
+    @classmethod
+    def start(cls, tuning: Tuning) -> Adaptation:
+        """Return the memory before any data."""
+        kernel = tuning.kernel
+        return cls(kernel.parameters, Adam.start(len(kernel.parameters)), kernel.length_scales)
+
+    def forget(
+        self, belief: Belief, tuning: Tuning, seconds: float, changed: bool
+    ) -> tuple[Belief, Adaptation]:
+        """Fade toward the prior for `seconds`, and faster if the plant has `changed`."""
+        sudden = seconds * tuning.change_fading * changed
+        fade = self.fade + seconds * tuning.fading + sudden
+        if not fade:
+            return belief, self
+        if changed:
+            belief = belief.level_faded(-math.expm1(-2.0 * _LEVEL_FADING * sudden))
+        elif fade < min(tuning.fading, _SMALLEST_FADE):
+            return belief, self._replace(fade=fade)
+        return belief.faded(-math.expm1(-2.0 * fade)), self._replace(fade=0.0)
+
+    def fit(
+        self,
+        belief: Belief,
+        tuning: Tuning,
+        seconds: float,
+        residual: float,
+        channels: Sequence[Channel],
+    ) -> tuple[Belief, Adaptation]:
+        """Take the configured Adam steps. One that the posterior cannot bear is left out."""
+        anchor, adam, settled, uncovered, fade = self
+        stretch = 0.0
+        if tuning.coverage:
+            spare = max(1.0 - belief.inducing.count / tuning.budget, 0.0)
+            uncovered += ((not spare) * residual - uncovered) * min(seconds / _COVERAGE_TIME, 0.05)
+            unexplained = max(0.0, *(each.process for each in channels))
+            stretch = _STRETCH * math.log1p(uncovered / _COVERED) - _SHRINK * spare * unexplained
+        for _ in range(tuning.steps):
+            parameters = belief.inducing.kernel.parameters
+            white, away = whitened_moments(belief, belief.inducing), parameters - anchor
+            gradient = loss_gradient(belief, white)
+            gradient[: len(settled)] -= stretch
+            if tuning.prior:
+                gradient += _clip(away, _PRIOR_REACH) * (2.0 / tuning.prior**2)
+            slowing = (
+                max(1.0 / (1.0 + adam.steps / tuning.decay), _SLOWEST) if tuning.decay else 1.0
+            )
+            adam, change = adam.step(gradient, tuning.rate * slowing)
+            try:
+                belief = with_parameters(belief, anchor + _clip(away + change, tuning.reach), white)
+            except np.linalg.LinAlgError:
+                break
+        if tuning.redundancy:
+            belief = without_redundant(belief, tuning.redundancy)
+        lengths = belief.inducing.kernel.length_scales
+        if tuning.coverage and max((settled / lengths).tolist()) > _SHRUNK:
+            too_long = (settled > _SHRUNK * lengths) & (
+                settled > np.ptp(belief.inducing.points, axis=0)
+            )
+            settled, fade = (
+                np.minimum(lengths, settled),
+                fade + _FADE_ON_SHRINKING * bool(too_long.any()),
+            )
+        return belief, Adaptation(anchor, adam, settled, uncovered, fade)
+
+
+def _clip(values: Array, reach: float) -> Array:
+    return np.minimum(np.maximum(values, -reach), reach)

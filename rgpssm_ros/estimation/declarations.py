@@ -48,6 +48,12 @@ GENERAL = (
       "Per state: the standard deviation that builds up in one second.", low=0, live=True),
     S("noise.measurement", "floats", (0.1,),
       "Per measured channel: the standard deviation.", positive=True, live=True),
+    S("noise.range", "float", 10.0,
+      "Both noise levels adapt, within this factor of the values above; 1 keeps them fixed.",
+      low=1, high=1e6, live=True),
+    S("noise.residual_time", "float", 0.5,
+      "Seconds for which the part of the function that the points miss stays the same. 0 takes it "
+      "as new in every step, so that its effect fades as the rate rises.", low=0, live=True),
 
     S("kernel.type", "string", "squared_exponential",
       "The stationary part of the kernel.", choices=tuple(PROFILES)),
@@ -64,12 +70,15 @@ GENERAL = (
 
     S("inducing.budget", "int", 20,
       "The most inducing points to keep.", low=1, high=500, live=True),
-    S("inducing.novelty", "float", 1e-3,
+    S("inducing.novelty", "float", 3e-4,
       "Add a point where the others leave more than this share of the signal variance unexplained.",
       positive=True, live=True),
-    S("inducing.redundancy", "float", 1e-3,
+    S("inducing.redundancy", "float", 3e-3,
       "Drop a point whose novelty falls below this share of the threshold; 0 never does.",
       low=0, high=1, live=True),
+    S("inducing.promise", "bool", True,
+      "Credit a point with what it could yet learn, so that new ground can displace old points.",
+      live=True),
     S("inducing.initial", "floats", (), "Inputs of points to start with, row by row."),
     S("inducing.seed", "int", 0,
       "Above 0, seeds one random point that sets the hidden states of a latent model apart.",
@@ -81,7 +90,7 @@ GENERAL = (
       "Seconds of data between updates, which come at most once per measurement.",
       low=0, live=True),
     S("adaptation.steps", "int", 1, "Adam steps per update.", low=1, high=20, live=True),
-    S("adaptation.warmup", "float", 5.0,
+    S("adaptation.warmup", "float", 2.0,
       "Seconds of learning before the first update.", low=0, live=True),
     S("adaptation.decay", "float", 2000.0,
       "The step shrinks as 1 / (1 + steps taken / decay), to a tenth at least; 0 keeps it.",
@@ -91,6 +100,20 @@ GENERAL = (
       "none.", low=0, live=True),
     S("adaptation.range", "float", 1000.0,
       "Hyperparameters stay within this factor of their initial values.", low=1, live=True),
+
+    S("adaptation.coverage", "bool", True,
+      "Also steer the length scales so that the budget covers the data and is put to use.",
+      live=True),
+    S("adaptation.rest_time", "float", 10.0,
+      "Learning pauses once the function's inputs have stood still for this many seconds, until "
+      "they move or the plant changes; 0 never pauses.", low=0, live=True),
+
+    S("forgetting.time", "float", 2e5,
+      "The time constant in seconds with which the model fades toward its prior; 0 for none.",
+      low=0, live=True),
+    S("forgetting.change_time", "float", 300.0,
+      "The time constant while the innovations show that the plant has changed; 0 ignores changes.",
+      low=0, live=True),
 
     S("gate.probability", "float", 0.9999,
       "The share of sound measurements that the chi-square gate passes; 1 turns it off.",
@@ -180,3 +203,21 @@ CONTROLLER = (
       positive=True, live=True),
 )
 # fmt: on
+
+# Turns off each departure from the paper that is on by default.
+PAPER = {
+    "adaptation.prior": 0,
+    "adaptation.decay": 0,
+    "adaptation.interval": 0,
+    "adaptation.warmup": 0,
+    "inducing.redundancy": 0,
+    "adaptation.rest_time": 0,
+    "adaptation.coverage": False,
+    "inducing.promise": False,
+    "noise.range": 1,
+    "noise.residual_time": 0,
+    "forgetting.change_time": 0,
+    "forgetting.time": 0,
+    "adaptation.range": 1e30,
+    "gate.probability": 1,
+}

@@ -17,6 +17,7 @@ from .controls import ControlHistory
 from .estimate import Estimate, Reading, Record
 from .faults import Faults
 from .filter import Filter
+from .innovations import Channel
 from .schema import ConfigError
 from .settings import Settings, declaration
 from .timeline import Timeline
@@ -155,6 +156,8 @@ class Estimator:
         tuning.prior_belief()  # the initial points must still fit the budget
         tracker = self._timeline.settle().copy()
         self._tuning = tracker.filter.tuning = tuning
+        if any(name.startswith("noise.") for name in changes):  # so that the new levels hold
+            tracker.filter.channels = (Channel(),) * len(self.model.measured)
         controls = self._timeline.controls
         controls.delays, controls.timeouts = tuning.delays, tuning.timeouts
         self._timeline.rebase(tracker)

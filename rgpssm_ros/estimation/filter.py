@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.hyperparameters import Adam
 from ..core.inducing import Projection
 from ..core.linalg import Array, cholesky, invert_lower
 from ..core.prediction import predict_linearised, predict_sigma_points
 from ..core.selection import within_budget
 from ..models.base import Model
 from ..models.stepping import linearise_step
-from .adaptation import adapt_hyperparameters
+from .adaptation import Adaptation
+from .innovations import Channel
+from .rest import Rest
 from .settings import load_settings
 from .tuning import Tuning
 
@@ -47,6 +48,9 @@ class Filter:
 
     Every attribute is an immutable value, so `copy` is a cheap checkpoint.
     """
+
+    channels: tuple[Channel, ...]
+    rest: Rest
 
     def __init__(self, settings: str | Mapping[str, Any], model: Model | None = None) -> None:
         self._start(Tuning(load_settings(settings), model))
@@ -78,7 +82,18 @@ class Filter:
     @property
     def sensor_variance(self) -> Array:
         """The noise variance of each measured channel."""
-        return self.tuning.measurement_variance
+        return self.tuning.measurement_variance * [math.exp(each.sensor) for each in self.channels]
+
+    @property
+    def process_noise(self) -> Array:
+        """The deviation that builds up in each state in a second."""
+        logs = self.tuning.process_shares.dot([0.5 * each.process for each in self.channels])
+        return self.tuning.process_noise * np.exp(logs)
+
+    @property
+    def learns(self) -> bool:
+        """Whether the model is open to data: learning is on, and the plant is not at rest."""
+        return self.tuning.learning and not 0.0 < self.tuning.rest_time <= self.rest.seconds
 
     def copy(self) -> Filter:
         """Return a filter that goes on independently from here."""
@@ -90,22 +105,26 @@ class Filter:
         """Go back to the initial state, and keep the model."""
         self.belief = self.belief.with_state(self.tuning.initial_state, self.tuning.initial_factor)
         self.phase = 0.0
+        self.channels = tuple(each.restarted() for each in self.channels)
+        self.rest = Rest.start(len(self.rest.mean))
 
     def reset_model(self) -> None:
         """Forget all that was learned, and keep the state."""
         old = self.belief.loosened(np.zeros((len(self.belief.state), 0)))
         state_factor = old.factor[old.split :, old.split :]
         self.belief = self.tuning.prior_belief().with_state(old.state, state_factor)
-        self.anchor = self.tuning.kernel.parameters  # the centre of their prior and their bounds
-        self.adam = Adam.start(len(self.tuning.kernel.parameters))
+        self.adaptation = Adaptation.start(self.tuning)
+        self.channels = (Channel(),) * len(self.tuning.model.measured)
+        self.rest = Rest.start(len(self.tuning.model.inputs))
         self.age = 0.0  # seconds of learning
         self.owed = 0.0  # of those, since the last adaptation
+        self.residual = 0.0  # the latest step's gamma
 
     def predict(self, seconds: float, control: ArrayLike = ()) -> None:
         """Move on by `seconds` with the control held."""
         if not 0.0 <= seconds < math.inf:
             raise ValueError(f"a step must be finite and not negative, not {seconds}")
-        mode = Mode.LEARN if self.tuning.learning else Mode.FROZEN
+        mode = Mode.LEARN if self.learns else Mode.FROZEN
         self.advance(seconds, self._control(control), mode)
 
     def correct(self, measurement: ArrayLike, control: ArrayLike | None = None) -> None:
@@ -122,12 +141,16 @@ class Filter:
         channels = [index for index, value in enumerate(values.tolist()) if math.isfinite(value)]
         if not channels:
             return
-        seen = self.observe(self._control(() if control is None else control), self.tuning.learning)
+        held = self._control(() if control is None else control)
+        learn = self.learns
+        seen, noise = self.observe(held, learn), self.sensor_variance.tolist()
         errors = [self.innovation(seen, channel, values[channel]) for channel in channels]
-        variances = [self.sensor_variance[channel] for channel in channels]
-        self.update(seen, channels, errors, variances, self.tuning.learning)
+        spreads = self.spread(seen).tolist() if self.tuning.watches_innovations else []
+        self.update(seen, channels, errors, [noise[channel] for channel in channels], learn)
         if self.tuning.learning:
-            self.adapt()
+            for channel, error in zip(channels, errors) if spreads else ():
+                self.watch(channel, error, spreads[channel], noise[channel], False)
+            self.adapt(held)
 
     def advance(self, seconds: float, control: Array, mode: Mode) -> None:
         """Predict, unchecked."""
@@ -142,7 +165,7 @@ class Filter:
             count, length = 1, 1.0  # without a period, a step is the unit of time
         for _ in range(count):
             self._step(length, control, mode)
-        if mode is Mode.LEARN:
+        if self.tuning.learning and mode in (Mode.LEARN, Mode.FROZEN):
             self.age += count * length
             self.owed += count * length
 
@@ -206,20 +229,45 @@ class Filter:
             )
         if learn:
             belief = self.belief.corrected(jacobian, error, noise)
-            self.belief = within_budget(belief, self.tuning.budget)
+            self.belief = within_budget(belief, self.tuning.budget, self.tuning.promise)
         else:
             self.belief = self.belief.state_corrected(jacobian, error, noise)
 
-    def adapt(self) -> None:
-        """Update the hyperparameters, if an interval of the data's time has passed."""
+    def watch(self, channel: int, error: float, spread: float, noise: float, own: bool) -> None:
+        """Note an innovation beside its two variances. A sensor's `own` noise does not adapt."""
+        total, before = spread + noise, self.channels
+        reach = self.tuning.noise_reach if self.learns else 0.0
+        after = before[channel].after(
+            error / math.sqrt(total), spread / total, self.age, reach, own
+        )
+        self.channels = (*before[:channel], after, *before[channel + 1 :])
+
+    def adapt(self, control: Array, hyperparameters: bool = True) -> None:
+        """Forget, and update the hyperparameters, if an interval of the data's time has passed."""
         tuning = self.tuning
-        if self.owed < tuning.interval * (1.0 - 1e-6):
+        if self.owed < tuning.interval * (1.0 - 1e-6) or not self.belief.split:
             return
-        self.owed = min(self.owed - tuning.interval, tuning.interval)
-        if tuning.rate and self.age >= tuning.warmup * (1.0 - 1e-6) and self.belief.split:
-            self.belief, self.adam = adapt_hyperparameters(
-                self.belief, self.adam, self.anchor, tuning
-            )
+        left = min(self.owed - tuning.interval, 0.5 * tuning.interval)
+        seconds, self.owed = self.owed - left, left
+        changed = tuning.change_fading > 0 and max(each.alarm for each in self.channels) > 1.0
+        if tuning.rest_time:
+            self._watch_inputs(control, seconds)
+            if changed:
+                self.rest = self.rest._replace(seconds=0.0)
+            if not self.learns:
+                return
+        belief, memory = self.adaptation.forget(self.belief, tuning, seconds, changed)
+        warm = self.age >= tuning.warmup * (1.0 - 1e-6)
+        if tuning.rate and warm and hyperparameters and not changed:
+            belief, memory = memory.fit(belief, tuning, seconds, self.residual, self.channels)
+        self.belief, self.adaptation = belief, memory
+
+    def _watch_inputs(self, control: Array, seconds: float) -> None:
+        model, belief = self.tuning.model, self.belief
+        rows = np.dot(model.features_jacobian(belief.state, control), belief.factor[belief.split :])
+        z = np.asarray(model.features(belief.state, control), dtype=float)
+        lengths = self.tuning.kernel.length_scales
+        self.rest = self.rest.after(z, (rows * rows).sum(axis=1), lengths, seconds)
 
     def _step(self, seconds: float, control: Array, mode: Mode) -> None:
         tuning, model = self.tuning, self.tuning.model
@@ -228,11 +276,15 @@ class Filter:
             self._centre(np.asarray(model.features(self.belief.state, control), dtype=float), grows)
         belief = self.belief
         step = linearise_step(model, belief.state, control, seconds, belief.function)
-        noise = step.by_noise * tuning.process_noise
+        noise = step.by_noise * self.process_noise
+        # An error that lasts for T seconds weighs T / dt times as much as one drawn anew each step.
+        lasting = step.at.residual * max(tuning.residual_time / seconds - 1.0, 0.0)
         if mode is Mode.BLIND:
-            lasting = _BLIND_TIME / seconds if model.period is None else 1.0
+            lasting += _BLIND_TIME / seconds if model.period is None else 1.0
+        if lasting:
             doubt = belief.inducing.kernel.deviations * math.sqrt(lasting)
             noise = np.concatenate([noise, step.by_function * doubt], axis=1)
+        self.residual = step.at.residual
         add = grows and self._is_novel(step.at)
         if tuning.sigma_points:
             belief = predict_sigma_points(
@@ -243,7 +295,7 @@ class Filter:
         else:
             belief = predict_linearised(belief, step, noise, add=add)
         if mode is Mode.LEARN:
-            belief = within_budget(belief, tuning.budget)
+            belief = within_budget(belief, tuning.budget, tuning.promise)
         elif add and belief.inducing.count > sum(self.kept_points):
             belief = belief.without_point(self.kept_points[0])
         self.belief = belief
@@ -253,7 +305,12 @@ class Filter:
             self.belief = self.belief.centred(z)
 
     def _is_novel(self, at: Projection) -> bool:
-        return at.residual > self.tuning.novelty
+        tuning, inducing = self.tuning, self.belief.inducing
+        if at.residual <= tuning.novelty:
+            return False
+        # A newcomer that is more redundant than any present point would only be discarded again.
+        crowded = tuning.promise and inducing.count >= tuning.budget
+        return not crowded or at.residual > inducing.least_novelty()
 
     def _control(self, control: ArrayLike) -> Array:
         values, names = np.array(control, dtype=float, ndmin=1), self.tuning.model.controls

@@ -9,6 +9,7 @@ from .controls import ControlHistory
 from .filter import Filter, Mode
 
 _EXTRA_POINTS = 10  # how far back along its path a forecast remembers the function's error
+_MARGIN = 0.5  # of the range seen, by which a black box's forecast may leave it
 
 
 class Forecast(NamedTuple):
@@ -30,11 +31,18 @@ class Forecaster:
         self.filter = start.copy()
         self._mode = Mode.FORECAST if explore else Mode.FROZEN
         self.filter.kept_points = (start.belief.inducing.count, _EXTRA_POINTS)
+        seen = start.belief.inducing.points[:, : len(start.state)]
+        self._range = None
+        if start.tuning.model.confined and len(seen):
+            seen = np.r_[seen, start.state[None]]
+            self._range = seen.min(axis=0), seen.max(axis=0)
 
     def advance(self, seconds: float, control: Array) -> None:
         """Move on with the control held; raise `FloatingPointError` if the forecast overflows."""
         with np.errstate(all="ignore"):
             self.filter.advance(seconds, control, self._mode)
+            if self._range:
+                self._confine(*self._range)
         if not self.filter.belief.is_finite():
             raise FloatingPointError("the forecast diverged; shorten it, or learn from more data")
 
@@ -53,6 +61,20 @@ class Forecaster:
         control = controls.at(stamp if running.tuning.feeds_through else stamp - 1)[0]
         seen = running.observe(control, learn=False)
         return control, seen.predicted, np.sqrt(running.spread(seen) + running.sensor_variance)
+
+    def _confine(self, low: Array, high: Array) -> None:
+        """Nothing is known of a black box far from its data, and its trend may be unstable."""
+        belief, count = self.filter.belief, len(low)
+        free = [
+            name not in self.filter.tuning.model.delays for name in self.filter.tuning.model.states
+        ]
+        margin = np.where(free, _MARGIN * (high - low), np.inf)
+        rows = belief.factor[belief.split :]
+        widest = np.maximum(2.0 * margin, 1e-150)
+        shrink = np.minimum(widest / np.maximum(np.linalg.norm(rows, axis=1), 1e-150), 1.0)
+        state = np.clip(belief.state, low - margin, high + margin)
+        if (shrink < 1.0).any() or (state != belief.state).any():
+            self.filter.belief = belief.moved(state, shrink[:, None] * rows, np.zeros((count, 0)))
 
 
 def forecast(start: Filter, controls: Array, times: Array) -> Forecast:

@@ -22,24 +22,28 @@ class Streak(NamedTuple):
     rejections: int = 0
     since: int = 0
     opening: float = 0.0  # the first one's innovation, in gate widths
+    error: float = 0.0  # the same, in the channel's units
     trusted: bool = False  # whether any reading was taken since the state started
 
 
 TRUSTED = Streak(trusted=True)
 
 
-def judge(streak: Streak, stamp: int, widths: float, patience: int) -> tuple[Verdict, Streak]:
-    """Judge a reading whose innovation is `widths` times the gate's bound.
+def judge(
+    streak: Streak, stamp: int, error: float, bound: float, patience: int
+) -> tuple[Verdict, Streak]:
+    """Judge a reading by its innovation and the gate's bound on that.
 
     An outlier leaps out of the band, whereas a wrong model walks out of it. So a second miss on the
     same side, after a near one, is believed at once; any other run only after `patience`.
     """
+    widths = error / bound
     if abs(widths) <= 1.0:
         return Verdict.ACCEPT, TRUSTED
     if not streak.trusted:
         return Verdict.RESEAT, TRUSTED
     if not streak.rejections:
-        return Verdict.REJECT, Streak(1, stamp, widths, True)
+        return Verdict.REJECT, Streak(1, stamp, widths, error, True)
     if abs(streak.opening) < _NEAR and 0.0 < widths / streak.opening < _NEAR:
         return Verdict.WIDEN, TRUSTED
     if streak.rejections >= _LEAST_REJECTIONS and stamp - streak.since >= patience:

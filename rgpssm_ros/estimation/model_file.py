@@ -18,8 +18,11 @@ from ..core.kernels import Kernel
 from ..core.linalg import Array
 from ..models.base import Model
 from ..models.registry import BUILT_IN
+from .adaptation import Adaptation
 from .archive import ModelFileError, pack, read_bounded, unpack, write_atomically
 from .filter import Filter
+from .innovations import Channel
+from .rest import Rest
 from .settings import Settings
 from .tuning import MAX_JOINT_SIZE, Tuning
 
@@ -62,15 +65,21 @@ class SavedModel:
         """Return the filter as it was saved, under the given settings."""
         self.check_plant(tuning)
         running, arrays = Filter.from_tuning(tuning), self.arrays
-        running.belief, running.anchor = self.belief, arrays["kernel_initial"]
-        running.adam = Adam(arrays["adam_first"], arrays["adam_second"], int(arrays["adam_steps"]))
-        running.age, running.owed, running.phase = arrays["clocks"].tolist()
+        adam = Adam(arrays["adam_first"], arrays["adam_second"], int(arrays["adam_steps"]))
+        running.age, running.owed, running.phase, resting = arrays["clocks"].tolist()
+        running.residual, uncovered, fade = arrays["coverage"].tolist()
+        settled, mean, motion = arrays["input_statistics"]
+        running.belief, running.rest = self.belief, Rest(mean, motion, resting)
+        running.adaptation = Adaptation(arrays["kernel_initial"], adam, settled, uncovered, fade)
+        rows = dict(zip(self.header["plant"]["measured"], arrays["channels"].tolist()))
+        running.channels = tuple(Channel(*rows.get(name, ())) for name in tuning.model.measured)
         return running
 
 
 def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
     """Return the bytes of a model file. `run` is what else an exact resumption needs."""
     belief, kernel = running.belief, running.belief.inducing.kernel
+    memory, rest = running.adaptation, running.rest
     header = {
         "format": _FORMAT,
         "plant": _plant(running.tuning),
@@ -83,12 +92,15 @@ def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
         "mean": belief.mean,
         "factor": belief.factor,
         "kernel_parameters": kernel.parameters,
-        "kernel_initial": running.anchor,
+        "kernel_initial": memory.anchor,
         "kernel_center": kernel.center,
-        "adam_first": running.adam.first,
-        "adam_second": running.adam.second,
-        "adam_steps": np.float64(running.adam.steps),
-        "clocks": np.array([running.age, running.owed, running.phase]),
+        "adam_first": memory.adam.first,
+        "adam_second": memory.adam.second,
+        "adam_steps": np.float64(memory.adam.steps),
+        "channels": np.array(running.channels),
+        "clocks": np.array([running.age, running.owed, running.phase, rest.seconds]),
+        "coverage": np.array([running.residual, memory.uncovered, memory.fade]),
+        "input_statistics": np.array([memory.settled, rest.mean, rest.motion]),
     }
     if not all(np.isfinite(value).all() for value in arrays.values()):
         raise ModelFileError("the model holds NaN or infinity and is not saved; reset it")
@@ -174,7 +186,10 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
             ("kernel_parameters", "kernel_initial", "adam_first", "adam_second"), parameters
         ),
         "adam_steps": (),
-        "clocks": (3,),
+        "channels": (len(header["plant"]["measured"]), len(Channel())),
+        "clocks": (4,),
+        "coverage": (3,),
+        "input_statistics": (3, inputs),
     }
     for name, shape in shapes.items():
         value = arrays[name]
@@ -184,7 +199,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         raise ValueError("the sizes do not fit the plant")
     if np.triu(arrays["factor"], 1).any() or np.abs(arrays["kernel_parameters"]).max() > 300:
         raise ValueError("the factor or the kernel is invalid")
-    if min(arrays["adam_steps"], *arrays["adam_second"]) < 0:
+    if min(arrays["adam_steps"], *arrays["adam_second"], *arrays["coverage"]) < 0:
         raise ValueError("the optimiser's state is invalid")
     name, jitter = header["kernel"]["type"], float(header["kernel"]["jitter"])
     kernel = Kernel(name, arrays["kernel_parameters"], arrays["kernel_center"], outputs, jitter)

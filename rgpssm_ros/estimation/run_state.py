@@ -18,6 +18,7 @@ def dump(tracker: Tracker, timeline: Timeline, admission: Admission) -> dict[str
         "now": timeline.now,
         "stamp": tracker.stamp,
         "failures": tracker.failures,
+        "filling": tracker.filling,
         "streaks": tracker.streaks,
         "control_stamps": timeline.controls.stamps,
         "control_values": timeline.controls.values,
@@ -34,6 +35,7 @@ def load(saved: SavedModel, timeline: Timeline, admission: Admission) -> None:
         raise ModelFileError(f"{saved.origin}: holds a model but no run; use Estimator.load")
     try:
         timeline.now, tracker.stamp, tracker.failures = run["now"], run["stamp"], run["failures"]
+        tracker.filling = run["filling"]
         tracker.streaks = tuple(Streak(*streak) for streak in run["streaks"])
         timeline.controls.stamps = run["control_stamps"]
         timeline.controls.values = run["control_values"]

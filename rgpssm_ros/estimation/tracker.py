@@ -24,6 +24,8 @@ class Tracker:
         self.stamp: int | None = None  # None until the first measurement
         self.streaks = (Streak(),) * len(running.tuning.model.measured)
         self.failures = 0  # in a row
+        # Measurements until the states that hold earlier values have them.
+        self.filling = max((age + 1 for age in running.tuning.model.delays.values()), default=0)
         # The outcome of the step that made this tracker:
         self.estimate: Estimate | None = None
         self.missing: tuple[int, ...] = ()  # control channels
@@ -35,6 +37,7 @@ class Tracker:
         twin = object.__new__(Tracker)
         twin.filter, twin.stamp, twin.streaks = self.filter.copy(), self.stamp, self.streaks
         twin.failures, twin.estimate, twin.error = self.failures, None, ""
+        twin.filling = self.filling
         twin.missing = twin.recovered = ()
         return twin
 
@@ -72,30 +75,37 @@ class Tracker:
         control, missing = controls.at(stamp if tuning.feeds_through else stamp - 1)
         if tuning.feeds_through and missing:
             self.missing = missing
-        if self.missing:  # what the state did meanwhile must not reach the model later, either
+        if (
+            self.missing or self.filling
+        ):  # what the state did meanwhile must not reach the model later, either
             running.belief = running.belief.loosened(np.zeros((len(tuning.initial_state), 0)))
         self.stamp = stamp
         innovations = self._correct(stamp, readings, control, adapt)
+        self.filling = max(self.filling - 1, 0)
         self.estimate = Estimate(stamp, tuning.model, running.belief, control, innovations)
 
     def _predict(self, start: int, end: int, controls: ControlHistory) -> None:
         running, tuning = self.filter, self.filter.tuning
-        informed = Mode.LEARN if tuning.learning else Mode.FROZEN
+        # While a sensor is being rejected the state may be astray, and no place for new points.
+        astray = any(streak.rejections > 1 for streak in self.streaks)
+        informed = Mode.LEARN if running.learns and not astray else Mode.FROZEN
         for seconds, control, missing in controls.segments(start, end, tuning.model.period != 0):
-            running.advance(seconds, control, Mode.BLIND if missing else informed)
+            running.advance(seconds, control, Mode.BLIND if missing or self.filling else informed)
             self.missing = missing or self.missing
 
     def _correct(
         self, stamp: int, readings: Sequence[Reading], control: Array, adapt: bool
     ) -> list[Innovation]:
         running, tuning = self.filter, self.filter.tuning
-        learn = tuning.learning and not self.missing
+        informed = tuning.learning and not (self.missing or self.filling)
+        learn = informed and running.learns
         seen = running.observe(control, learn)
         spreads = running.spread(seen).tolist()
 
         streaks, innovations, channels, errors, variances = list(self.streaks), [], [], [], []
-        for channel, source, value, variance in readings:
-            variance = variance or float(running.sensor_variance[channel])
+        usual = running.sensor_variance.tolist()
+        for channel, source, value, own in readings:
+            variance = own or usual[channel]
             error = running.innovation(seen, channel, value)
             std = math.sqrt(spreads[channel] + variance)
             predicted = float(seen.predicted[channel])
@@ -103,7 +113,7 @@ class Tracker:
                 raise FloatingPointError("the predicted measurement is NaN or infinite")
             before = streaks[channel]
             verdict, streaks[channel] = judge(
-                before, stamp, error / (std * tuning.gate), tuning.patience
+                before, stamp, error, std * tuning.gate, tuning.patience
             )
             used = verdict is not Verdict.REJECT
             name = tuning.model.measured[channel]
@@ -114,8 +124,11 @@ class Tracker:
                 # Not wrapped: the state takes the sensor's own count of turns.
                 error = value - predicted
                 verdict = verdict if abs(error) <= std * tuning.gate else Verdict.RESEAT
+            if informed and used and before.trusted and verdict is not Verdict.RESEAT:
+                running.watch(channel, error, spreads[channel], variance, own is not None)
             if verdict is Verdict.RESEAT or verdict is Verdict.WIDEN:
-                variance += self._make_room(seen, channel, error, spreads[channel], verdict)
+                growth = abs(error - before.error) if before.rejections else 0.0
+                variance += self._make_room(seen, channel, error, growth, spreads[channel], verdict)
             if used:
                 channels.append(channel)
                 errors.append(error)
@@ -123,12 +136,18 @@ class Tracker:
         self.streaks = tuple(streaks)
         if channels:
             running.update(seen, channels, errors, variances, learn)
-            if learn and adapt:
-                running.adapt()
+            if informed:
+                running.adapt(control, adapt)
         return innovations
 
     def _make_room(
-        self, seen: Observation, channel: int, error: float, spread: float, verdict: Verdict
+        self,
+        seen: Observation,
+        channel: int,
+        error: float,
+        growth: float,
+        spread: float,
+        verdict: Verdict,
     ) -> float:
         """Widen the state until the error is plausible; return any variance left to the sensor."""
         running, belief = self.filter, self.filter.belief
@@ -143,5 +162,9 @@ class Tracker:
             running.belief = belief.moved(belief.state, rows, (error * direction)[:, None])
         else:
             jump = (100.0 * error / slope.dot(slope)) * slope
-            running.belief = belief.loosened(np.c_[running.tuning.initial_factor, jump])
+            # An error that grew while it was rejected shows that the hidden states are off as well.
+            initial = running.tuning.initial_factor
+            excess = growth / max(math.hypot(*slope.dot(initial)), math.sqrt(spread))
+            behind = running.tuning.dependence.moves[channel]
+            running.belief = belief.loosened(np.c_[initial * (1.0 + 3.0 * excess * behind), jump])
         return 0.0

@@ -40,7 +40,17 @@ class Tuning:
 
         self.initial_factor = np.diag(settings.vector("state.initial_std", model.states))
         self.process_noise = settings.vector("noise.process", model.states)
+        self.process_noise[[name in model.delays for name in model.states]] = 0.0
         self.measurement_variance = settings.vector("noise.measurement", model.measured) ** 2
+        # A state's process noise adapts with the channels that it moves, or else with them all.
+        shares = self.dependence.moves.T + (self.dependence.moves.sum(axis=0) == 0)[:, None]
+        self.process_shares = shares / shares.sum(axis=1)[:, None]
+        self.noise_reach = 2.0 * math.log(settings["noise.range"])
+        self.residual_time: float = settings["noise.residual_time"] if model.period is None else 0.0
+        self.rest_time: float = settings["adaptation.rest_time"]
+        self.fading = 1.0 / (settings["forgetting.time"] or math.inf)
+        self.change_fading = 1.0 / (settings["forgetting.change_time"] or math.inf)
+        self.watches_innovations = bool(self.noise_reach or self.change_fading)
         self.kernel = Kernel.create(
             settings.vector("kernel.length_scales", model.inputs),
             settings.vector("kernel.variance", model.outputs),
@@ -53,6 +63,8 @@ class Tuning:
         self.budget: int = settings["inducing.budget"]
         self.novelty: float = settings["inducing.novelty"]
         self.redundancy: float = settings["inducing.redundancy"] * self.novelty
+        self.promise: bool = settings["inducing.promise"]
+        self.coverage: bool = settings["adaptation.coverage"]
         self.rate: float = settings["adaptation.rate"]
         self.interval: float = settings["adaptation.interval"]
         self.steps: int = settings["adaptation.steps"]

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 
@@ -35,6 +36,11 @@ class Model:
     angles: Sequence[str] = ()
     #: None for continuous time. Otherwise the seconds per step, or 0 for a step per measurement.
     period: float | None = None
+    #: Of a discrete model, the states that only hold an earlier value, each with its age in steps.
+    #: They get no process noise, and nothing is learned until they have filled.
+    delays: Mapping[str, int] = MappingProxyType({})
+    #: For a black box, whose first inputs are its states: forecasts stay near the range seen.
+    confined: bool = False
 
     def transition(self, x: Array, c: Array, f: Array) -> Array:
         """Return dx/dt or, if the model has a `period`, the next state."""

@@ -15,6 +15,8 @@ class BlackBox(Linear):
     learned along with the rest.
     """
 
+    confined = True
+
     def __init__(
         self,
         *,
@@ -24,13 +26,16 @@ class BlackBox(Linear):
         control_lags: int = 2,
         period: float = 0.0,
     ) -> None:
+        self.lags = {"output_lags": output_lags, "control_lags": control_lags}
         source = {name: name for name in measured}  # of each state, what it copies in a step
         #: Of each input, the channel whose past it is.
         self.origin: dict[str, str] = {}
+        self.delays = delays = dict[str, int]()
         for names, lags in ((measured, output_lags), (controls, control_lags)):
             for name in names:
                 chain = [name, *(f"{name}_{lag}" for lag in range(1, lags + 1))]
                 self.origin.update(dict.fromkeys(chain, name))
+                delays.update(zip(chain[1:], range(1, lags + 1)))
                 source.update(zip(chain[1:], chain))
         states = list(source)
         super().__init__(
@@ -51,6 +56,8 @@ class Latent(Linear):
 
     The hidden states start exactly alike and stay so, unless `inducing.seed` sets them apart.
     """
+
+    confined = True
 
     def __init__(
         self,

@@ -17,6 +17,7 @@ class Dependence(NamedTuple):
 
     on_function: tuple[bool, ...]  # per channel
     on_control: bool
+    moves: Array  # (channels, states): whether the state moves the channel in the known model
 
 
 def check_model(model: Model, state: Array) -> Dependence:
@@ -30,7 +31,10 @@ def check_model(model: Model, state: Array) -> Dependence:
         reading = _check_point(model, x, c, f)
         on_function |= _call(model, "measure", x, c, 1.5 * f) != reading
         on_control |= bool((_call(model, "measure", x, 1.5 * c, f) != reading).any())
-    return Dependence(tuple(on_function.tolist()), on_control)
+    couples = np.abs(model.transition_jacobians(x, c, f)[0]) + np.eye(len(x)) > 0
+    sees = np.abs(model.measure_jacobians(x, c, f)[0]) > 0
+    moves = sees.dot(np.linalg.matrix_power(couples, len(x)))
+    return Dependence(tuple(on_function.tolist()), on_control, moves)
 
 
 def check_names(model: Model) -> None:

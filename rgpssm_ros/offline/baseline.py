@@ -11,7 +11,7 @@ Series = tuple[Array, Array]  # seconds, and values that hold from then on
 _PAST = np.array([0.0, 0.05, 0.1, 0.2, 0.4])  # of the longest horizon: earlier readings used
 _BINS = 5  # into which the controls over the horizon are averaged
 _ROWS_PER_HORIZON = 20
-_RIDGE = 1e-6
+_RIDGE = 1e-4
 
 
 class LinearBaseline:
@@ -53,7 +53,7 @@ class LinearBaseline:
         """Return each channel at the horizon; until there are enough rows, its last value."""
         start, size = np.array([now]), len(self._origin)
         held = np.array([_held(each, start)[0] for each in measured])
-        if self._rows <= 2 * size:
+        if self._rows <= 3 * size:
             return held
         gram = self._moments[:size, :size]
         scale = np.sqrt(gram.diagonal()) + 1e-150

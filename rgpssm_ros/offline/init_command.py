@@ -27,8 +27,8 @@ _CLEARLY_BETTER = 5.0  # in log likelihood, before a delay is believed
 
 def initialise(
     recording: Recording, measured: Sequence[str] = (), controls: Sequence[str] = ()
-) -> tuple[str, list[str]]:
-    """Return the YAML text, and what was guessed and measured in words."""
+) -> tuple[dict[str, Any], str, list[str]]:
+    """Return the settings, their YAML text, and what was guessed and measured in words."""
     if isinstance(recording, Table):
         guess = guess_table(recording, measured, controls)
     else:
@@ -39,7 +39,8 @@ def initialise(
     notes = guess.notes + [f"{name}: {settings[name]} ({text})" for name, text in comments.items()]
     heading = [f"Written by rgpssm init from {recording.path.resolve().name}.", *guess.notes]
     heading.append("What is not set here comes from the preset; rgpssm tune refines the numbers.")
-    return to_yaml({**guess.settings, **settings}, comments, heading), notes
+    chosen = {**guess.settings, **settings}
+    return chosen, to_yaml(chosen, comments, heading), notes
 
 
 def measure_settings(
@@ -163,10 +164,13 @@ def _black_box_scales(
     process = dict(zip(model.measured, noise))
     return {
         "kernel.length_scales": (
-            rounded(4.0 * np.array(of_input)),
-            "four deviations of each input",
+            rounded(7.0 * np.array(of_input)),
+            "seven deviations of each input",
         ),
-        "kernel.variance": (rounded(np.square([*changes.values()])), "of a step's change"),
+        "kernel.variance": (
+            rounded(3.0 * np.square([*changes.values()])),
+            "thrice that of a step's change",
+        ),
         "noise.process": (rounded([process.get(n, 0.0) for n in model.states]), "as the sensor's"),
         "state.initial_std": (rounded(of_input[: len(model.states)]), "each state's deviation"),
     }

@@ -51,7 +51,10 @@ class Score:
 class Scorer:
     """Keeps a window of readings and controls, and scores each start once its future is in."""
 
-    def __init__(self, tuning: Tuning, horizons: Sequence[float], compare: bool = True) -> None:
+    def __init__(
+        self, tuning: Tuning, horizons: Sequence[float], compare: bool = True, gated: bool = True
+    ) -> None:
+        self._gated = gated
         self.horizons = sorted(horizons)
         self.scores: dict[tuple[str, float], Score] = defaultdict(Score)
         self.diverged = 0
@@ -62,12 +65,12 @@ class Scorer:
         self._origin = 0
 
     def add_readings(self, estimate: Estimate) -> None:
-        """Keep an estimate's readings as targets, unless the gate rejected them."""
+        """Keep an estimate's readings as targets; if `gated`, only those that were used."""
         self._origin = self._origin if self._readings else estimate.stamp
         for each in estimate.innovations:
             stamps, values = self._readings.setdefault(each.channel, ([], []))
             index = bisect_left(stamps, estimate.stamp)
-            if each.used and stamps[index : index + 1] != [estimate.stamp]:
+            if (each.used or not self._gated) and stamps[index : index + 1] != [estimate.stamp]:
                 stamps.insert(index, estimate.stamp)
                 values.insert(index, each.predicted + each.error)  # so an angle is unwrapped
 

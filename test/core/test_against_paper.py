@@ -3,12 +3,12 @@ import pytest
 from dense import DenseFilter
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
-from support import PAPER
 
 from rgpssm_ros import Filter, load_settings
 from rgpssm_ros.core.hyperparameters import loss_gradient, whitened_moments, with_parameters
 from rgpssm_ros.core.posterior import evaluate
 from rgpssm_ros.core.selection import discard_scores
+from rgpssm_ros.estimation.declarations import PAPER
 
 KERNELS = [("squared_exponential", 0.0), ("matern52", 0.0), ("squared_exponential", 0.7)]
 

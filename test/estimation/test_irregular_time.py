@@ -95,7 +95,7 @@ def test_hyperparameter_learning_is_paced_by_time():
     for rate in (20, 200):
         estimator = wing_rock()
         feed(estimator, flight(15, rate=rate, jitter=0.3)[0])
-        steps.append(estimator.filter.adam.steps)
+        steps.append(estimator.filter.adaptation.adam.steps)
     assert steps[1] == pytest.approx(steps[0], rel=0.05)
 
 

@@ -1,0 +1,89 @@
+"""The five system identification sets: learn on the first half, run free through the second."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import SECOND, Row, figures, in_parallel, read_csv, rms
+
+from rgpssm_ros import Estimator, load_settings
+from rgpssm_ros.core.linalg import Array
+from rgpssm_ros.estimation.declarations import PAPER
+from rgpssm_ros.estimation.estimate import Record
+from rgpssm_ros.estimation.forecast import forecast
+from rgpssm_ros.estimation.settings import Settings
+from rgpssm_ros.offline.init_command import measure_settings
+from rgpssm_ros.offline.tune_command import tune
+
+SETS = ("actuator", "ballbeam", "drive", "dryer", "gas_furnace")
+RGPSSM = (1.048, 0.046, 0.863, 0.105, 1.373)
+BEST = (0.657, 0.046, 0.647, 0.105, 1.373)
+HORIZONS = (5.0, 15.0)  # samples; the shortest set's held-out tail has 37
+
+
+def records_of(u: Array, y: Array) -> list[Record]:
+    """Return a record per row. By the protocol, row k's u acts on the way to row k's y."""
+    ahead = [{"u": value} for value in u[1:].tolist()] + [{}]
+    return [
+        Record(k * SECOND, "csv", ahead[k], {"y": value}, {}) for k, value in enumerate(y.tolist())
+    ]
+
+
+def free_run(settings: Settings, u: Array, y: Array) -> Array:
+    """Learn from y, and forecast for the rest of u."""
+    estimator = Estimator(settings)
+    for record in records_of(u[: len(y)], y):
+        estimator.take(record)
+    future = u[len(y) :, None]
+    return forecast(estimator.filter, future, np.arange(len(future) + 1.0)).mean[1:, 0]
+
+
+def latent(u: Array, y: Array, seed: int, changes: dict[str, Any]) -> Array:
+    """Forecast with the paper's four latent states and settings, standardised by the first half."""
+    settings = {
+        "model": {"type": "latent", "order": 4},
+        "state.initial_std": 2.0,
+        "noise": {"process": 0.01, "measurement": 0.1},
+        "kernel": {"length_scales": 4.0, "variance": 8.0},
+        "inducing": {"novelty": 1e-3, "seed": seed},
+    }
+    adaptation = {"adaptation": {"rate": 5e-3, "steps": 3, "warmup": len(u) // 10}}
+    scaled = (u - u[: len(y)].mean()) / u[: len(y)].std(), (y - y.mean()) / y.std()
+    return y.mean() + y.std() * free_run(
+        load_settings(settings, {**changes, **adaptation}), *scaled
+    )
+
+
+def black_box(u: Array, y: Array, tuned: bool) -> Array:
+    """Forecast with the preset, after what `rgpssm init` and perhaps `rgpssm tune` do to it."""
+    records, settings = records_of(u[: len(y)], y), load_settings("black_box")
+    settings = settings.replace(measure_settings(settings, records)[0])
+    if tuned:
+        outcome = tune(settings, records, HORIZONS)
+        settings = outcome.fitted if outcome.holds_up else settings
+    return free_run(settings, u, y)
+
+
+def run(data: Path, axes: Any) -> Iterator[Row]:
+    """Yield the results, and draw on five axes."""
+    tables = [read_csv(data / f"sysid/{name}.csv") for name in SETS]
+    halves = [(each["u"], each["y"][: len(each) // 2]) for each in tables]
+    truths = [each["y"][len(each) // 2 :] for each in tables]
+    published = f"RGPSSM {figures(RGPSSM, 4)}; best {figures(BEST, 4)}"
+    for name, tuned in (("after init", False), ("after init and tune", True)):
+        forecasts = in_parallel(black_box, [(*half, tuned) for half in halves])
+        errors = [rms(ahead - truth) for ahead, truth in zip(forecasts, truths)]
+        yield Row(f"{', '.join(SETS)}: black_box {name}", figures(errors), published)
+    for each, name, ahead, truth in zip(axes, SETS, forecasts, truths):
+        each.plot(truth, "k", lw=0.6)
+        each.plot(ahead, lw=0.9)
+        each.set(title=f"{name}: free run")
+    for name, half, truth, theirs in zip(SETS, halves, truths, RGPSSM):
+        errors = [
+            rms(a - truth) for a in in_parallel(latent, [(*half, s, PAPER) for s in range(1, 6)])
+        ]
+        text = f"mean {np.mean(errors):.3g} of {figures(errors)}"
+        yield Row(
+            f"{name}: the paper's method, four latent states, seeds 1 to 5", text, f"paper {theirs}"
+        )
