@@ -125,7 +125,8 @@ def run(data: Path, axes: Any) -> Iterator[Row]:
             f"authors' code {theirs}",
         )
     axes[0].set(title="wing rock: RMSE of delta", xlabel="start")
-    axes[0].legend(fontsize="x-small")
+    axes[0].set_ylim(0.08, 1.2)
+    axes[0].legend(fontsize="x-small", ncol=2, loc="upper center")
     adapted, fixed = (results[name][0] for name in list(variants)[:2])
     yield Row("the same, each start with the preset", figures(adapted, 2))
     yield Row("gain from adapting", f"{1 - adapted.mean() / fixed.mean():.0%}", "paper 29.3 %")

@@ -13,7 +13,7 @@
       range: 2.0
     kernel:
       type: matern52
-      length_scales: [3.0, 3.0, 3.0, 0.6]    # speed, yaw_rate, speed_cmd, steering
+      length_scales: [3.0, 6.0, 3.0, 1.2]    # speed, yaw_rate, speed_cmd, steering
       variance: [4.0, 25.0]
       trend: 2.0
     inducing:

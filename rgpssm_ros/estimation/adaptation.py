@@ -17,10 +17,8 @@ from .tuning import Tuning
 
 _PRIOR_REACH = 1.5  # in the logarithm; further out, the prior pulls no harder
 _SLOWEST = 0.1  # of the initial Adam step
-_LEVEL_FADING = (
-    50.0  # after a change, an output's level is forgotten this much faster than its shape
-)
-_SMALLEST_FADE = 1e-3  # time constants of forgetting that are worth a factorisation
+_LEVEL_FADING = 50.0  # after a change, a level is forgotten this much faster than a shape
+_SMALLEST_FADE = 1e-4  # time constants of forgetting that are worth a factorisation
 
 # The evidence sees the function only at the inducing points, so it cannot tell that they fail to
 # cover the data, nor that they are too few to show any detail. These two pressures stand in for it.
@@ -30,7 +28,7 @@ _COVERAGE_TIME = 10.0  # s over which the residual is averaged
 _SHRINK = 10.0  # while points are to spare and the process noise has had to rise
 # What was learned under length scales longer than the data are wide could not follow their shape.
 _SHRUNK = 1.5
-_FADE_ON_SHRINKING = 0.02
+_FADE_ON_SHRINKING = 0.05
 
 
 class Adaptation(NamedTuple):
@@ -54,11 +52,9 @@ class Adaptation(NamedTuple):
         """Fade toward the prior for `seconds`, and faster if the plant has `changed`."""
         sudden = seconds * tuning.change_fading * changed
         fade = self.fade + seconds * tuning.fading + sudden
-        if not fade:
-            return belief, self
         if changed:
             belief = belief.level_faded(-math.expm1(-2.0 * _LEVEL_FADING * sudden))
-        elif fade < min(tuning.fading, _SMALLEST_FADE):
+        elif fade < _SMALLEST_FADE:
             return belief, self._replace(fade=fade)
         return belief.faded(-math.expm1(-2.0 * fade)), self._replace(fade=0.0)
 

@@ -102,7 +102,8 @@ GENERAL = (
       "Hyperparameters stay within this factor of their initial values.", low=1, live=True),
 
     S("adaptation.coverage", "bool", True,
-      "Also steer the length scales so that the budget covers the data and is put to use.",
+      "Also steer the length scales so that the budget covers the data and is put to use, and "
+      "let what was learned under much too long ones fade.",
       live=True),
     S("adaptation.rest_time", "float", 10.0,
       "Learning pauses once the function's inputs have stood still for this many seconds, until "

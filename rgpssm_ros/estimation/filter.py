@@ -66,6 +66,7 @@ class Filter:
         self.tuning = tuning
         self.belief = tuning.prior_belief()
         self.phase = 0.0  # of a discrete model: seconds past its last step
+        self._held = np.zeros(len(tuning.model.controls))
         self.kept_points = (0, 0)  # in a forecast: the model's own points, and how many more
         self.reset_model()
 
@@ -125,23 +126,22 @@ class Filter:
         if not 0.0 <= seconds < math.inf:
             raise ValueError(f"a step must be finite and not negative, not {seconds}")
         mode = Mode.LEARN if self.learns else Mode.FROZEN
-        self.advance(seconds, self._control(control), mode)
+        self._held = self._control(control)
+        self.advance(seconds, self._held, mode)
 
     def correct(self, measurement: ArrayLike, control: ArrayLike | None = None) -> None:
         """Take in one value per measured channel, NaN where there is none, and adapt if it is due.
 
-        `control` is needed only if the measurement depends on it or on the learned function.
+        The control is the last prediction's, unless another is given.
         """
         model = self.tuning.model
         values = np.array(measurement, dtype=float, ndmin=1)
         if values.shape != (len(model.measured),):
             raise ValueError(f"give one measurement each for {', '.join(model.measured)}")
-        if control is None and not self.tuning.feeds_through:
-            control = np.zeros(len(model.controls))
         channels = [index for index, value in enumerate(values.tolist()) if math.isfinite(value)]
         if not channels:
             return
-        held = self._control(() if control is None else control)
+        held = self._held if control is None else self._control(control)
         learn = self.learns
         seen, noise = self.observe(held, learn), self.sensor_variance.tolist()
         errors = [self.innovation(seen, channel, values[channel]) for channel in channels]

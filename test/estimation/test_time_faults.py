@@ -55,7 +55,7 @@ def test_duplicates_and_samples_beyond_the_history_are_dropped(clean, age, kind)
 def test_two_sensors_with_one_stamp_are_fused_in_either_order():
     results = []
     for sources in (("left", "right"), ("right", "left")):
-        estimator, estimates = wing_rock(), []
+        estimator, estimates = wing_rock(noise__range=1), []
         for stamp, name, value in EVENTS[:100]:
             if name == "aileron":
                 estimator.control(stamp, {name: value})
@@ -65,7 +65,7 @@ def test_two_sensors_with_one_stamp_are_fused_in_either_order():
         assert_increasing(estimates)
         results.append(estimator)
     assert_same_belief(*results)
-    one_better_sensor = wing_rock(noise__measurement=0.2 / 2**0.5)
+    one_better_sensor = wing_rock(noise__measurement=0.2 / 2**0.5, noise__range=1)
     feed(one_better_sensor, EVENTS[:100])
     np.testing.assert_allclose(results[0].filter.state, one_better_sensor.filter.state, atol=1e-9)
 

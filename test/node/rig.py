@@ -117,8 +117,16 @@ class Rig:
     def call(self, name, kind=Trigger, **fields):
         client = self.node.create_client(kind, name if "/" in name else f"rgpssm/{name}")
         self.wait(client.service_is_ready)
-        future = client.call_async(kind.Request(**fields))
-        self.wait(future.done)
+        futures, due = [], 0.0
+
+        def answered():  # DDS loses a reply that is sent before the client has matched
+            nonlocal due
+            if time.monotonic() > due:
+                futures.append(client.call_async(kind.Request(**fields)))
+                due = time.monotonic() + 3.0
+            return next((future for future in futures if future.done()), None)
+
+        future = self.wait(answered)
         self.node.destroy_client(client)
         return future.result()
 

@@ -172,3 +172,22 @@ def test_recordings_replay_on_their_presets(tmp_path, data, path, preset):
     summary, rows = replay(data / path, tmp_path, config=preset)
     assert len(rows) == len(read_csv(data / path))
     assert not {"step_failed", "gap"} & {fault["kind"] for fault in summary["faults"]}
+
+
+def test_tune_mends_a_wrong_delay_and_checks_it_on_the_tail(tmp_path, capsys):
+    events = sorted((t - 100_000_000 * (n == "aileron"), n, v) for t, n, v in flight(45)[0])
+    recording, out = write_csv(tmp_path / "run.csv", events), tmp_path / "tuned.yaml"
+    arguments = ["tune", recording, "--config", "wing_rock", "--out", out, "--evaluations", 14]
+    assert main([*map(str, arguments), "-p", "inducing.budget:=15"]) == 0
+    tuned, said = load_settings(out), capsys.readouterr().out
+    assert tuned["control.delay"] == pytest.approx([0.1], abs=0.051)
+    assert tuned["inducing.budget"] == 15 and "held-out" in said and "did not hold" not in said
+
+
+def test_tune_changes_a_black_boxs_memory_consistently():
+    from rgpssm_ros.offline.search import _with_lags
+
+    lags = {"model.output_lags": 1, "model.control_lags": 1, "kernel.length_scales": [2, 2, 5, 5]}
+    settings = load_settings("black_box", lags)
+    longer = settings.replace(_with_lags(settings, "model.control_lags", 1.6))
+    assert longer["model.control_lags"] == 2 and longer["kernel.length_scales"] == (2, 2, 5, 5, 5)

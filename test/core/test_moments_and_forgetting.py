@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import feed, flight, wing_rock
+
+from rgpssm_ros import Filter
+from rgpssm_ros.core.inducing import MeanFunction
+from rgpssm_ros.core.posterior import evaluate
+from rgpssm_ros.estimation.declarations import PAPER
+
+NAMES = {"states": "x", "measured": "x", "inputs": "x", "outputs": "f"}
+
+
+def covariance(belief):
+    return belief.factor @ belief.factor.T
+
+
+def test_sigma_points_match_sampled_moments_where_linearisation_does_not():
+    running = Filter(
+        {**PAPER, "model": {"type": "linear", "period": 0, **NAMES}, "noise.measurement": 0.6}
+    )
+    for reading in np.random.default_rng(0).normal(size=12):
+        running.predict(1.0)
+        running.correct([reading])
+    belief, random = running.belief, np.random.default_rng(1)
+    draws = belief.mean + random.normal(size=(20000, len(belief.mean))) @ belief.factor.T
+    for draw in draws:
+        at = MeanFunction(belief.inducing, draw[:-1, None]).project(draw[-1:])
+        spread = at.residual * belief.inducing.kernel.variances[0] + 0.01**2
+        draw[-1] = at.mean[0] + spread**0.5 * random.normal()
+
+    misses = {}
+    for moments in ("linearised", "sigma_points"):
+        ahead = Filter({**running.tuning.settings, "moments": moments, "learning": False})
+        ahead.belief = belief
+        ahead.predict(1.0)
+        wrong = np.append(
+            covariance(ahead.belief)[-1] - np.cov(draws.T)[-1], ahead.state - draws[:, -1].mean()
+        )
+        misses[moments] = np.abs(wrong).max()
+    assert misses["sigma_points"] < 0.012 < misses["linearised"] / 2
+
+
+def test_sigma_points_are_exact_for_a_linear_step():
+    names = {
+        "states": ["a", "b", "c", "d"],
+        "measured": "a",
+        "controls": "u",
+        "inputs": "u",
+        "outputs": "f",
+    }
+    model = {"type": "linear", "A": np.eye(4, k=1) - np.eye(4), "G": [0, 1, 0, 1], **names}
+    results = [
+        Filter({**PAPER, "model": model, "moments": m}) for m in ("linearised", "sigma_points")
+    ]
+    for u, y in np.random.default_rng(0).normal(size=(8, 2)):
+        for running in results:
+            running.predict(0.1, [u])
+            running.correct([y])
+    assert_allclose(results[1].belief.mean, results[0].belief.mean, atol=1e-4)
+    assert_allclose(covariance(results[1].belief), covariance(results[0].belief), atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def learned():
+    estimator = wing_rock()
+    feed(estimator, flight(15)[0])
+    return estimator.filter.belief
+
+
+def test_fading_leads_to_the_prior_and_keeps_the_state(learned):
+    points, prior = np.random.default_rng(0).normal(size=(5, 2)), learned.inducing.kernel.variances
+    mean, variance, _ = evaluate(learned, points)
+    faded = learned.faded(0.36)
+    assert_allclose(evaluate(faded, points).mean, 0.8 * mean)
+    assert_allclose(evaluate(faded, points).variance, 0.64 * variance + 0.36 * prior, rtol=1e-6)
+    assert_allclose(faded.state_covariance, learned.state_covariance)
+
+
+def test_fading_the_level_keeps_the_shape(learned):
+    faded, differences = (
+        learned.level_faded(1.0),
+        np.diff(np.eye(len(learned.mean))[: learned.split], axis=0),
+    )
+    assert_allclose(differences @ faded.mean, differences @ learned.mean, atol=1e-10)
+    assert_allclose(
+        differences @ covariance(faded) @ differences.T,
+        differences @ covariance(learned) @ differences.T,
+        atol=1e-10,
+    )
+    assert covariance(faded)[0, 0] > covariance(learned)[0, 0] + 0.1
