@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .inducing import InducingSet, MeanFunction, Projection
 from .kernels import Kernel
 from .linalg import Array, absorb, carlson, triangularise
+
+Floats = Sequence[float]
 
 
 class Belief:
@@ -85,33 +88,34 @@ class Belief:
         mean = np.concatenate([self.mean[:split], state])
         return Belief(self.inducing, mean, factor, self._function)
 
-    def loosened(self, noise: Array) -> Belief:
+    def loosened(self, *noise: Array) -> Belief:
         """Add `noise noise'` to the state's covariance and cut its correlation with the function.
 
         A later correction then cannot blame the function for the state's present error.
         """
-        columns = np.concatenate([self.factor[self.split :], noise], axis=1)
+        columns = np.concatenate([self.factor[self.split :], *noise], axis=1)
         return self.with_state(self.state, triangularise(columns))
 
-    def moved(self, state: Array, rows: Array, noise: Array) -> Belief:
+    def moved(self, state: Array, rows: Array, *noise: Array) -> Belief:
         """Replace x by `state + rows @ e + noise @ w`, where [u; x] = mean + factor @ e."""
         split = self.split
         mean, factor = self.mean.copy(), self.factor.copy()
         mean[split:] = state
         factor[split:] = rows
-        factor[split:, split:] = triangularise(np.concatenate([rows[:, split:], noise], axis=1))
+        factor[split:, split:] = triangularise(np.concatenate([rows[:, split:], *noise], axis=1))
         return Belief(self.inducing, mean, factor, self._function)
 
-    def corrected(self, jacobian: Array, innovation: Array, variances: Array) -> Belief:
+    def corrected(self, jacobian: Array, innovation: Floats, variances: Floats) -> Belief:
         """Condition on `jacobian @ ([u; x] - mean) + noise = innovation`, a scalar at a time."""
         mean, factor = self.mean, self.factor
-        for index, (row, variance) in enumerate(zip(jacobian, variances)):
+        for index, variance in enumerate(variances):
+            row = jacobian[index]
             remaining = innovation[index] - row.dot(mean - self.mean) if index else innovation[0]
             factor, gain = carlson(factor, row.dot(factor), variance)
             mean = mean + gain * remaining
         return Belief(self.inducing, mean, factor)
 
-    def state_corrected(self, jacobian: Array, innovation: Array, variances: Array) -> Belief:
+    def state_corrected(self, jacobian: Array, innovation: Floats, variances: Floats) -> Belief:
         """Correct the state alone (Schmidt's update): the function's doubt counts, but stays."""
         rows, state_rows = jacobian.dot(self.factor), self.factor[self.split :]
         spread = rows.dot(rows.T) + np.diag(variances)

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from .belief import Belief
 from .inducing import InducingSet
-from .linalg import Array, cholesky, invert_lower
+from .linalg import Array
 
 
 def whitened_moments(belief: Belief, inducing: InducingSet) -> Array:
-    """Return inv(C) [L_uu, m_u], where C C' is the prior covariance of u under `inducing`."""
-    split, kernel = belief.split, inducing.kernel
-    moments = np.concatenate([belief.factor[:split, :split], belief.mean[:split, None]], axis=1)
-    white = inducing.whitener.dot(moments.reshape(inducing.count, -1))
-    white = white.reshape(inducing.count, kernel.outputs, -1)
-    white /= kernel.deviations[:, None]
-    return white.reshape(split, -1)
+    """Return inv(C) [m_u, L_uu], where C C' is the prior covariance of u under `inducing`.
+
+    It stands under a row of zeros, which makes it square and lower triangular.
+    """
+    split, count, kernel = belief.split, inducing.count, inducing.kernel
+    moments = np.empty((split + 1, split + 1))
+    moments[0], moments[1:, 0], moments[1:, 1:] = (
+        0.0,
+        belief.mean[:split],
+        belief.factor[:split, :split],
+    )
+    by_point = moments[1:].reshape(count, -1)
+    scale = 1.0 / kernel.deviations[0] if kernel.outputs == 1 else 1.0
+    blas.dtrmm(scale, inducing.whitener.T, by_point.T, 1, 0, 0, 0, 1)  # from the right, in place
+    if kernel.outputs > 1:
+        by_point.reshape(count, kernel.outputs, -1)[:] /= kernel.deviations[:, None]
+    return moments
 
 
 def loss_gradient(belief: Belief, white: Array) -> Array:
@@ -28,14 +40,17 @@ def loss_gradient(belief: Belief, white: Array) -> Array:
     It is tr[(Q - Q (S + m m') Q) dK] with Q = inv(K). `white` comes from `whitened_moments`.
     """
     inducing = belief.inducing
-    count, kernel = inducing.count, inducing.kernel
-    by_point = white.reshape(count, -1)
-    inner = kernel.outputs * inducing.whitener - by_point.dot(by_point.T).dot(inducing.whitener)
-    shape = kernel.gram_gradient(
-        inducing.points, inducing.squared_gaps, inducing.slope, inducing.whitener.T.dot(inner)
-    )
-    by_output = white.reshape(count, kernel.outputs, -1)
-    return np.concatenate([shape, count - np.einsum("mfn,mfn->f", by_output, by_output)])
+    count, kernel, whitener = inducing.count, inducing.kernel, inducing.whitener
+    by_point = white[1:].reshape(count, -1)
+    excess = by_point.dot(by_point.T)
+    excess.ravel()[:: count + 1] -= kernel.outputs
+    by_kernel = whitener.T.dot(excess.dot(whitener))
+    shape = kernel.gram_gradient(inducing.points, inducing.squared_gaps, inducing.slope, by_kernel)
+    by_output = by_point.reshape(count, kernel.outputs, -1)
+    sizes = [
+        np.vdot(by_output[:, each], by_output[:, each]) - count for each in range(kernel.outputs)
+    ]
+    return -np.concatenate([shape, sizes])
 
 
 def with_parameters(belief: Belief, parameters: Array, white: Array) -> Belief:
@@ -47,36 +62,39 @@ def with_parameters(belief: Belief, parameters: Array, white: Array) -> Belief:
     """
     split = belief.split
     inducing = belief.inducing.with_kernel(belief.inducing.kernel.with_parameters(parameters))
-    new = whitened_moments(belief, inducing)
-    change = new.T.dot(new) - white.T.dot(white)
+    # The lower triangle of [m, L]' D [m, L] + I.
+    change = lapack.dlauum(whitened_moments(belief, inducing).T, 0, 1)[0].T
+    change -= lapack.dlauum(white.T)[0].T
     change.ravel()[:: split + 2] += 1.0
     # Factoring in reversed order makes the inverse factor lower triangular, as L is.
-    reverse = slice(split - 1, None, -1)
-    shrink = invert_lower(cholesky(change[reverse, reverse]))[::-1, ::-1].T
-    columns = blas.dtrmm(1.0, shrink.T, belief.factor[:, :split].T).T
+    root, failed = lapack.dpotrf(change[:0:-1, :0:-1].T, 1, 0)
+    if failed:
+        raise np.linalg.LinAlgError("the posterior cannot bear this change of prior")
+    stacked = np.concatenate([belief.factor[:, split - 1 :: -1], change[None, :0:-1, 0]])
+    solved = blas.dtrsm(1.0, root, stacked.T, 0, 1, 0, 0, 1).T
     factor = belief.factor.copy()
-    factor[:, :split] = columns
-    mean = belief.mean - columns.dot(change[split, :split].dot(shrink))
-    return Belief(inducing, mean, factor)
+    factor[:, split - 1 :: -1] = solved[:-1]
+    return Belief(inducing, belief.mean - solved[:-1].dot(solved[-1]), factor)
 
 
 class Adam(NamedTuple):
-    """The optimiser's memory (Kingma and Ba, 2014), as a value."""
+    """The optimiser's memory (Kingma and Ba, 2014), as a value. So few floats need no numpy."""
 
-    first: Array
-    second: Array
+    first: Sequence[float]
+    second: Sequence[float]
     steps: int
 
     @classmethod
     def start(cls, size: int) -> Adam:
         """Return the memory before any step."""
-        return cls(np.zeros(size), np.zeros(size), 0)
+        return cls([0.0] * size, [0.0] * size, 0)
 
-    def step(self, gradient: Array, rate: float) -> tuple[Adam, Array]:
+    def step(self, gradient: Sequence[float], rate: float) -> tuple[Adam, list[float]]:
         """Return the next memory, and the change to make to the parameters."""
         steps = self.steps + 1
-        first = 0.9 * self.first + 0.1 * gradient
-        second = 0.999 * self.second + 0.001 * (gradient * gradient)
-        debias = (1.0 - 0.999**steps) ** 0.5
-        change = first * (-rate * debias / (1.0 - 0.9**steps)) / (np.sqrt(second) + 1e-8 * debias)
+        first = [0.9 * old + 0.1 * new for old, new in zip(self.first, gradient)]
+        second = [0.999 * old + 0.001 * new * new for old, new in zip(self.second, gradient)]
+        debias = math.sqrt(1.0 - 0.999**steps)
+        gain, floor = -rate * debias / (1.0 - 0.9**steps), 1e-8 * debias
+        change = [gain * mean / (math.sqrt(square) + floor) for mean, square in zip(first, second)]
         return Adam(first, second, steps), change

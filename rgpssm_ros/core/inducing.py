@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .kernels import Kernel
 from .linalg import Array, cholesky, invert_lower
 
@@ -34,7 +36,7 @@ class InducingSet:
 
     def leave_one_out(self) -> Array:
         """Return each point's prior variance given all the others, in signal variances."""
-        return 1.0 / (self.whitener * self.whitener).sum(axis=0)
+        return 1.0 / np.add.reduce(self.whitener * self.whitener, 0)
 
     def least_novelty(self) -> float:
         """Return the smallest of `leave_one_out`."""

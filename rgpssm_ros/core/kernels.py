@@ -137,7 +137,8 @@ class Kernel:
         count = len(points)
         squared = squared_gaps.dot(self._precisions).reshape(count, count)
         gram, slope = self._from_distances(squared, points, points)
-        gram = gram.copy()  # a profile may return one array as both value and slope
+        # Where the profile returns one array as both, the slope gets the jitter too; its diagonal
+        # only ever multiplies gaps of zero.
         gram.ravel()[:: count + 1] += self.jitter
         return gram, slope
 

@@ -54,12 +54,16 @@ def carlson(factor: Array, row: Array, variance: float) -> tuple[Array, Array]:
     With t[j] = variance + sum(row[j:] ** 2), the factor of I - row row' / t[0] is known in closed
     form. Each t is a sum of positive numbers, so definiteness cannot be lost to rounding.
     """
-    totals = np.empty(len(row) + 1)
-    totals[-1] = variance
-    np.multiply(row, row, out=totals[:-1])
-    totals = np.add.accumulate(totals[::-1])[::-1]
-    roots = np.sqrt(totals)
-    tails = np.add.accumulate((factor * row)[:, ::-1], axis=1)[:, ::-1]
-    updated = factor * (roots[1:] / roots[:-1])
-    updated[:, :-1] -= tails[:, 1:] * (row[:-1] / (roots[:-2] * roots[1:-1]))
-    return updated, tails[:, 0] / totals[0]
+    backward = row[::-1]
+    roots = np.empty(len(row) + 1)  # of t, from the last to the first
+    roots[0] = variance
+    np.multiply(backward, backward, roots[1:])
+    total = np.add.accumulate(roots, 0, None, roots)[-1]
+    np.sqrt(roots, roots)
+    before, after = roots[:-1], roots[1:]
+    # Column j of `tails` is the sum of the factor's last j + 1 columns, weighted by `row`.
+    tails = factor[:, ::-1] * backward
+    gain = np.add.accumulate(tails, 1, None, tails)[:, -1] / total
+    updated = factor * (before / after)[::-1]
+    updated[:, -2::-1] -= tails[:, :-1] * (backward / (before * after))[1:]
+    return updated, gain

@@ -25,23 +25,25 @@ class Transition(NamedTuple):
 Stepper = Callable[[Array, MeanFunction], Transition]
 
 
-def predict_linearised(belief: Belief, step: Transition, noise: Array, *, add: bool) -> Belief:
+def predict_linearised(
+    belief: Belief, step: Transition, noise: Array, doubt: float, *, add: bool
+) -> Belief:
     """Propagate through `step`, adding its input as an inducing point or not.
 
-    `noise` is a square root, (X, any), of the process noise. Without a new point, the part of the
-    function that the points do not explain joins that noise.
+    `noise` is a square root, (X, any), of the process noise, and `doubt` is white noise on the
+    function in signal variances. Without a new point, the residual joins that.
     """
     if add:
         belief = belief.with_point(step.at)
         function_rows = belief.factor[belief.split - len(step.at.mean) : belief.split]
     else:
         function_rows = belief.function_rows(step.at.weights)
-        noise = np.concatenate([noise, _residual_noise(belief, step)], axis=1)
+        doubt += step.at.residual
     rows = step.by_state.dot(belief.factor[belief.split :]) + step.by_function.dot(function_rows)
-    return belief.moved(step.mean, rows, noise)
+    return belief.moved(step.mean, rows, noise, _function_noise(belief, step, doubt))
 
 
-def predict_sigma_points(belief: Belief, stepper: Stepper, noise: Array) -> Belief:
+def predict_sigma_points(belief: Belief, stepper: Stepper, noise: Array, doubt: float) -> Belief:
     """Propagate by sigma points over the state, integrating u exactly at each of them.
 
     Given x, the step is linear in u. So 2 X + 1 points do, however many inducing points there are,
@@ -58,7 +60,7 @@ def predict_sigma_points(belief: Belief, stepper: Stepper, noise: Array) -> Beli
         step = stepper(given[split:], function)
         means.append(step.mean)
         spreads.append(step.by_function.dot(belief.function_rows(step.at.weights)))
-        residuals.append(math.sqrt(weight) * _residual_noise(belief, step))
+        residuals.append(_function_noise(belief, step, weight * (step.at.residual + doubt)))
 
     mean = weights.dot(means)
     deviations = np.array(means) - mean
@@ -69,12 +71,12 @@ def predict_sigma_points(belief: Belief, stepper: Stepper, noise: Array) -> Beli
     roots = np.sqrt(weights)
     curvature = roots * (deviations.T - slope.dot(offsets.T))
     scatter = roots[:, None, None] * (spread - mean_spread)
-    noise = np.concatenate([noise, curvature, *scatter, *residuals], axis=1)
-    return belief.moved(mean, slope.dot(directions.T) + mean_spread, noise)
+    rows = slope.dot(directions.T) + mean_spread
+    return belief.moved(mean, rows, noise, curvature, *scatter, *residuals)
 
 
-def _residual_noise(belief: Belief, step: Transition) -> Array:
-    return step.by_function * (math.sqrt(step.at.residual) * belief.inducing.kernel.deviations)
+def _function_noise(belief: Belief, step: Transition, share: float) -> Array:
+    return step.by_function * (math.sqrt(share) * belief.inducing.kernel.deviations)
 
 
 @cache

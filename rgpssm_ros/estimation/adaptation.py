@@ -17,6 +17,7 @@ from .tuning import Tuning
 
 _PRIOR_REACH = 1.5  # in the logarithm; further out, the prior pulls no harder
 _SLOWEST = 0.1  # of the initial Adam step
+_REVIEW_STEPS = 5  # Adam steps between looks at what the length scales' drift has done
 _LEVEL_FADING = 50.0  # after a change, a level is forgotten this much faster than a shape
 _SMALLEST_FADE = 1e-4  # time constants of forgetting that are worth a factorisation
 
@@ -55,7 +56,7 @@ class Adaptation(NamedTuple):
         if changed:
             belief = belief.level_faded(-math.expm1(-2.0 * _LEVEL_FADING * sudden))
         elif fade < _SMALLEST_FADE:
-            return belief, self._replace(fade=fade)
+            return belief, Adaptation(*self[:-1], fade)
         return belief.faded(-math.expm1(-2.0 * fade)), self._replace(fade=0.0)
 
     def fit(
@@ -72,23 +73,32 @@ class Adaptation(NamedTuple):
         if tuning.coverage:
             spare = max(1.0 - belief.inducing.count / tuning.budget, 0.0)
             uncovered += ((not spare) * residual - uncovered) * min(seconds / _COVERAGE_TIME, 0.05)
-            unexplained = max(0.0, *(each.process for each in channels))
+            unexplained = max(0.0, *(each.process for each in channels)) if spare else 0.0
             stretch = _STRETCH * math.log1p(uncovered / _COVERED) - _SHRINK * spare * unexplained
+        centres, reach = anchor.tolist(), tuning.reach
+        pull = 2.0 / tuning.prior**2 if tuning.prior else 0.0
         for _ in range(tuning.steps):
-            parameters = belief.inducing.kernel.parameters
-            white, away = whitened_moments(belief, belief.inducing), parameters - anchor
-            gradient = loss_gradient(belief, white)
-            gradient[: len(settled)] -= stretch
-            if tuning.prior:
-                gradient += _clip(away, _PRIOR_REACH) * (2.0 / tuning.prior**2)
+            white = whitened_moments(belief, belief.inducing)
+            offsets = (belief.inducing.kernel.parameters - anchor).tolist()
+            gradient = [
+                slope + pull * _clip(offset, _PRIOR_REACH) - stretch * (index < len(settled))
+                for index, (slope, offset) in enumerate(
+                    zip(loss_gradient(belief, white).tolist(), offsets)
+                )
+            ]
             slowing = (
                 max(1.0 / (1.0 + adam.steps / tuning.decay), _SLOWEST) if tuning.decay else 1.0
             )
             adam, change = adam.step(gradient, tuning.rate * slowing)
+            moved = [
+                at + _clip(offset + by, reach) for at, offset, by in zip(centres, offsets, change)
+            ]
             try:
-                belief = with_parameters(belief, anchor + _clip(away + change, tuning.reach), white)
+                belief = with_parameters(belief, np.array(moved), white)
             except np.linalg.LinAlgError:
                 break
+        if adam.steps // _REVIEW_STEPS == self.adam.steps // _REVIEW_STEPS:
+            return belief, Adaptation(anchor, adam, settled, uncovered, fade)
         if tuning.redundancy:
             belief = without_redundant(belief, tuning.redundancy)
         lengths = belief.inducing.kernel.length_scales
@@ -103,5 +113,5 @@ class Adaptation(NamedTuple):
         return belief, Adaptation(anchor, adam, settled, uncovered, fade)
 
 
-def _clip(values: Array, reach: float) -> Array:
-    return np.minimum(np.maximum(values, -reach), reach)
+def _clip(value: float, reach: float) -> float:
+    return -reach if value < -reach else reach if value > reach else value

@@ -57,12 +57,16 @@ class ControlHistory:
         return np.array(held), tuple(missing)
 
     def segments(
-        self, start: int, end: int, split: bool
+        self, start: int, end: int, shortest: float
     ) -> Iterator[tuple[float, Array, tuple[int, ...]]]:
-        """Yield the seconds, controls and missing channels of each stretch between changes."""
-        for cut in self._changes(start, end) if split else [end]:
-            yield ((cut - start) / 1e9, *self.at((start + cut) // 2))
-            start = cut
+        """Yield the seconds, controls and missing channels of each stretch between changes.
+
+        Stretches are joined until they last `shortest` ns, and take the controls at their middle.
+        """
+        for cut in self._changes(start, end):
+            if cut == end or cut - start >= shortest:
+                yield ((cut - start) / 1e9, *self.at((start + cut) // 2))
+                start = cut
 
     def _changes(self, start: int, end: int) -> list[int]:
         """Return the times in (start, end) at which a control changes or times out, then `end`."""

@@ -24,10 +24,7 @@ from .timeline import Timeline
 from .tracker import Tracker
 from .tuning import Tuning
 
-# Steps that rewinding may redo per second of data, and may save up. A flood of late samples is
-# dropped beyond that, so that it cannot starve the timely ones.
-_REWIND_RATE = 2000
-_REWIND_RESERVE = 20_000
+_SHORT_REWIND = 4  # steps that may be redone for a late sample even under overload
 
 
 class Estimator:
@@ -42,7 +39,7 @@ class Estimator:
     def _start(self, running: Filter) -> None:
         self.faults = Faults()
         self.measurements = 0
-        #: Under overload, set this to skip hyperparameter learning.
+        #: Under overload, set this to skip hyperparameter learning and long rewinds.
         self.shedding = False
         #: Called once for every sample's estimate, also for late ones, which `measure` leaves out.
         self.on_estimate: Callable[[Estimate], None] | None = None
@@ -92,8 +89,8 @@ class Estimator:
                     continue
                 self._drop_stray_controls(channel, stamp, timeline.now, source or name)
             changes = acts if tuning.feeds_through else acts + 1
-            if not self._afford(changes):
-                problem = "overload", "controls come late faster than the filter can rewind"
+            if not self._affords_rewind(changes):
+                problem = "overload", "late controls are dropped"
             elif not timeline.controls.insert(channel, stamp, value):
                 problem = "duplicate", "a control repeats a stamp"
             elif timeline.now is not None and changes <= timeline.now:
@@ -197,7 +194,6 @@ class Estimator:
         self._admission = Admission(self.faults)
         # Controls too old for this timeline, which are the first of the next if time jumped back.
         self._stale: deque[tuple[int, int, float]] = deque(maxlen=20_000)
-        self._rewind_credit = float(_REWIND_RESERVE)
 
     def _accept(self, samples: list[Sample]) -> list[Estimate]:
         timeline, estimates = self._timeline, []
@@ -206,10 +202,8 @@ class Estimator:
             if now is not None and stamp <= now:
                 self._accept_late(Sample(stamp, source, readings), (now - stamp) / 1e9)
                 continue
-            earned = 0.0 if now is None else _REWIND_RATE * (stamp - now) / 1e9
-            self._rewind_credit = min(self._rewind_credit + earned, _REWIND_RESERVE)
             self._stale.clear()
-            timeline.add(stamp, readings, not self.shedding)
+            timeline.add(stamp, readings, self.shedding)
             self.measurements += 1
             if estimate := timeline.settle().estimate:
                 estimates.append(estimate)
@@ -222,20 +216,16 @@ class Estimator:
             self.faults.report("too_late", source, f"a sample is {seconds:.3f} s late")
         elif not (readings := timeline.unseen(stamp, readings)):
             self.faults.report("duplicate", source, "a sample repeats a stamp")
-        elif not self._afford(stamp):
-            self.faults.report("overload", source, "samples come late faster than it can rewind")
+        elif not self._affords_rewind(stamp):
+            self.faults.report("overload", source, "late samples are dropped")
         else:
-            timeline.add(stamp, readings, not self.shedding)
+            timeline.add(stamp, readings, self.shedding)
             self.measurements += 1
             if seconds:
                 self.faults.report("late", source, f"a sample is {seconds:.3f} s late")
 
-    def _afford(self, stamp: int) -> bool:
-        cost = self._timeline.cost(stamp)
-        if cost > self._rewind_credit:
-            return False
-        self._rewind_credit -= cost
-        return True
+    def _affords_rewind(self, stamp: int) -> bool:
+        return not self.shedding or self._timeline.steps_since(stamp) <= _SHORT_REWIND
 
     def _leap(self, first: Sample) -> None:
         """Restart the state if a confirmed leap goes back, or is too long to bridge."""

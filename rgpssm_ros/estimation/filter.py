@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from enum import Enum
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from .tuning import Tuning
 
 # Seconds for which the effect of an unknown command is taken to last.
 _BLIND_TIME = 1.0
+_REST_PERIOD = 0.23  # seconds between looks at the inputs; not round, so as not to lock to a motion
 
 
 class Mode(Enum):
@@ -81,9 +83,10 @@ class Filter:
         return self.belief.state_covariance
 
     @property
-    def sensor_variance(self) -> Array:
+    def sensor_variance(self) -> list[float]:
         """The noise variance of each measured channel."""
-        return self.tuning.measurement_variance * [math.exp(each.sensor) for each in self.channels]
+        given = self.tuning.measurement_variance
+        return [variance * math.exp(each.sensor) for variance, each in zip(given, self.channels)]
 
     @property
     def process_noise(self) -> Array:
@@ -111,7 +114,7 @@ class Filter:
 
     def reset_model(self) -> None:
         """Forget all that was learned, and keep the state."""
-        old = self.belief.loosened(np.zeros((len(self.belief.state), 0)))
+        old = self.belief.loosened()
         state_factor = old.factor[old.split :, old.split :]
         self.belief = self.tuning.prior_belief().with_state(old.state, state_factor)
         self.adaptation = Adaptation.start(self.tuning)
@@ -143,7 +146,7 @@ class Filter:
             return
         held = self._held if control is None else self._control(control)
         learn = self.learns
-        seen, noise = self.observe(held, learn), self.sensor_variance.tolist()
+        seen, noise = self.observe(held, learn), self.sensor_variance
         errors = [self.innovation(seen, channel, values[channel]) for channel in channels]
         spreads = self.spread(seen).tolist() if self.tuning.watches_innovations else []
         self.update(seen, channels, errors, [noise[channel] for channel in channels], learn)
@@ -198,7 +201,7 @@ class Filter:
         rows = seen.jacobian.dot(self.belief.factor)
         if seen.residual is not None:
             rows = np.concatenate([rows, seen.residual], axis=1)
-        return (rows * rows).sum(axis=1)
+        return np.add.reduce(rows * rows, 1)
 
     def innovation(self, seen: Observation, channel: int, value: float) -> float:
         """Return a reading less its prediction, wrapped if it is an angle."""
@@ -214,24 +217,17 @@ class Filter:
         learn: bool,
     ) -> None:
         """Correct by innovations of the given channels, with the sensors' own variances."""
-        jacobian, error, noise = (
-            seen.jacobian.take(channels, 0),
-            np.array(errors),
-            np.array(variances),
-        )
+        jacobian = seen.jacobian.take(channels, 0)
         if seen.residual is not None:
             shared = seen.residual[channels]
-            whitener = invert_lower(cholesky(shared.dot(shared.T) + np.diag(noise)))
-            jacobian, error, noise = (
-                whitener.dot(jacobian),
-                whitener.dot(error),
-                np.ones(len(noise)),
-            )
+            whitener = invert_lower(cholesky(shared.dot(shared.T) + np.diag(variances)))
+            jacobian, errors = whitener.dot(jacobian), whitener.dot(errors).tolist()
+            variances = [1.0] * len(errors)
         if learn:
-            belief = self.belief.corrected(jacobian, error, noise)
+            belief = self.belief.corrected(jacobian, errors, variances)
             self.belief = within_budget(belief, self.tuning.budget, self.tuning.promise)
         else:
-            self.belief = self.belief.state_corrected(jacobian, error, noise)
+            self.belief = self.belief.state_corrected(jacobian, errors, variances)
 
     def watch(self, channel: int, error: float, spread: float, noise: float, own: bool) -> None:
         """Note an innovation beside its two variances. A sensor's `own` noise does not adapt."""
@@ -251,7 +247,8 @@ class Filter:
         seconds, self.owed = self.owed - left, left
         changed = tuning.change_fading > 0 and max(each.alarm for each in self.channels) > 1.0
         if tuning.rest_time:
-            self._watch_inputs(control, seconds)
+            if self.age // _REST_PERIOD != (self.age - seconds) // _REST_PERIOD:
+                self._watch_inputs(control, max(seconds, _REST_PERIOD))
             if changed:
                 self.rest = self.rest._replace(seconds=0.0)
             if not self.learns:
@@ -275,25 +272,20 @@ class Filter:
         if not self.belief.split:
             self._centre(np.asarray(model.features(self.belief.state, control), dtype=float), grows)
         belief = self.belief
-        step = linearise_step(model, belief.state, control, seconds, belief.function)
+        step = linearise_step(model, control, seconds, belief.state, belief.function)
         noise = step.by_noise * self.process_noise
         # An error that lasts for T seconds weighs T / dt times as much as one drawn anew each step.
-        lasting = step.at.residual * max(tuning.residual_time / seconds - 1.0, 0.0)
+        doubt = step.at.residual * max(tuning.residual_time / seconds - 1.0, 0.0)
         if mode is Mode.BLIND:
-            lasting += _BLIND_TIME / seconds if model.period is None else 1.0
-        if lasting:
-            doubt = belief.inducing.kernel.deviations * math.sqrt(lasting)
-            noise = np.concatenate([noise, step.by_function * doubt], axis=1)
+            doubt += _BLIND_TIME / seconds if model.period is None else 1.0
         self.residual = step.at.residual
         add = grows and self._is_novel(step.at)
         if tuning.sigma_points:
-            belief = predict_sigma_points(
-                belief.with_point(step.at) if add else belief,
-                lambda x, function: linearise_step(model, x, control, seconds, function),
-                noise,
-            )
+            stepper = partial(linearise_step, model, control, seconds)
+            belief = belief.with_point(step.at) if add else belief
+            belief = predict_sigma_points(belief, stepper, noise, doubt)
         else:
-            belief = predict_linearised(belief, step, noise, add=add)
+            belief = predict_linearised(belief, step, noise, doubt, add=add)
         if mode is Mode.LEARN:
             belief = within_budget(belief, tuning.budget, tuning.promise)
         elif add and belief.inducing.count > sum(self.kept_points):

@@ -49,8 +49,8 @@ class Forecaster:
     def follow(self, controls: ControlHistory, start: int, end: int) -> bool:
         """Move from stamp to stamp under recorded controls; tell whether all were known."""
         known = True
-        split = self.filter.tuning.model.period != 0
-        for seconds, control, missing in controls.segments(start, end, split):
+        shortest = self.filter.tuning.shortest_stretch
+        for seconds, control, missing in controls.segments(start, end, shortest):
             self.advance(seconds, control)
             known = known and not missing
         return known
@@ -64,7 +64,7 @@ class Forecaster:
 
     def _confine(self, low: Array, high: Array) -> None:
         """Nothing is known of a black box far from its data, and its trend may be unstable."""
-        belief, count = self.filter.belief, len(low)
+        belief = self.filter.belief
         free = [
             name not in self.filter.tuning.model.delays for name in self.filter.tuning.model.states
         ]
@@ -74,7 +74,7 @@ class Forecaster:
         shrink = np.minimum(widest / np.maximum(np.linalg.norm(rows, axis=1), 1e-150), 1.0)
         state = np.clip(belief.state, low - margin, high + margin)
         if (shrink < 1.0).any() or (state != belief.state).any():
-            self.filter.belief = belief.moved(state, shrink[:, None] * rows, np.zeros((count, 0)))
+            self.filter.belief = belief.moved(state, shrink[:, None] * rows)
 
 
 def forecast(start: Filter, controls: Array, times: Array) -> Forecast:

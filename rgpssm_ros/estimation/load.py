@@ -14,7 +14,7 @@ class Load(IntEnum):
 
     NORMAL = 0
     BEHIND = 1  # nothing: the data came in a burst, and the results stay those of a replay
-    SHEDDING = 2  # hyperparameter learning
+    SHEDDING = 2  # hyperparameter learning and long rewinds
     DROPPING = 3  # also measurements, until it has caught up
 
 

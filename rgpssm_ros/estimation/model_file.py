@@ -65,7 +65,9 @@ class SavedModel:
         """Return the filter as it was saved, under the given settings."""
         self.check_plant(tuning)
         running, arrays = Filter.from_tuning(tuning), self.arrays
-        adam = Adam(arrays["adam_first"], arrays["adam_second"], int(arrays["adam_steps"]))
+        adam = Adam(
+            arrays["adam_first"].tolist(), arrays["adam_second"].tolist(), int(arrays["adam_steps"])
+        )
         running.age, running.owed, running.phase, resting = arrays["clocks"].tolist()
         running.residual, uncovered, fade = arrays["coverage"].tolist()
         settled, mean, motion = arrays["input_statistics"]

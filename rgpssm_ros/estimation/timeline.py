@@ -16,7 +16,7 @@ _OLDER_CHECKPOINTS = 16  # the rest of the history shares these
 class _Entry:
     readings: list[Reading]
     fresh: list[Reading]  # those that no step has seen yet
-    adapt: bool
+    shed: bool
     after: Tracker | None = None
 
 
@@ -47,12 +47,12 @@ class Timeline:
         known = {reading[:2] for reading in self._entries[index].readings}
         return [reading for reading in readings if reading[:2] not in known]
 
-    def add(self, stamp: int, readings: list[Reading], adapt: bool) -> None:
+    def add(self, stamp: int, readings: list[Reading], shed: bool) -> None:
         """Add unseen readings, merging them with those of an equal stamp."""
         index = bisect_left(self._stamps, stamp)
         if index == len(self._stamps) or self._stamps[index] != stamp:
             self._stamps.insert(index, stamp)
-            self._entries.insert(index, _Entry(sorted(readings), list(readings), adapt))
+            self._entries.insert(index, _Entry(sorted(readings), list(readings), shed))
             self.now = self._stamps[-1]
         else:
             entry = self._entries[index]
@@ -60,9 +60,9 @@ class Timeline:
             entry.fresh += readings
         self._done = min(self._done, index)
 
-    def cost(self, stamp: int) -> int:
-        """Return how many more steps must be redone if something changes at `stamp`."""
-        return max(self._done - bisect_left(self._stamps, stamp), 0)
+    def steps_since(self, stamp: int) -> int:
+        """Return how many steps must be redone if something changes at `stamp`."""
+        return len(self._stamps) - bisect_left(self._stamps, stamp)
 
     def invalidate(self, stamp: int) -> None:
         """Note that the steps to `stamp` and later must be redone."""
@@ -77,7 +77,7 @@ class Timeline:
         keep_from = len(entries) - _RECENT_CHECKPOINTS
         for position in range(index, len(entries)):
             entry, stamp = entries[position], self._stamps[position]
-            tracker = tracker.step(stamp, entry.readings, self.controls, entry.adapt)
+            tracker = tracker.step(stamp, entry.readings, self.controls, entry.shed)
             if position >= keep_from or entry.after is not None:
                 entry.after = tracker
             if entry.fresh:

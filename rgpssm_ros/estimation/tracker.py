@@ -48,14 +48,17 @@ class Tracker:
         return Tracker(running)
 
     def step(
-        self, stamp: int, readings: Sequence[Reading], controls: ControlHistory, adapt: bool
+        self, stamp: int, readings: Sequence[Reading], controls: ControlHistory, shed: bool
     ) -> Tracker:
-        """Return the tracker after the readings; after a failure, this one with an `error`."""
+        """Return the tracker after the readings; after a failure, this one with an `error`.
+
+        With `shed`, it leaves the hyperparameters alone and does not split at every control.
+        """
         # A failure that repeats lies in the state or in the interval, so leave both behind.
         after = self.restarted() if self.failures >= _FAILURES_BEFORE_RESTART else self.copy()
         try:
             with np.errstate(all="ignore"):
-                after._run(stamp, readings, controls, adapt)
+                after._run(stamp, readings, controls, shed)
                 if not after.filter.belief.is_finite():
                     raise FloatingPointError("the step gave NaN or infinity")
         except Exception as error:  # a user's model may raise anything
@@ -67,34 +70,35 @@ class Tracker:
         return after
 
     def _run(
-        self, stamp: int, readings: Sequence[Reading], controls: ControlHistory, adapt: bool
+        self, stamp: int, readings: Sequence[Reading], controls: ControlHistory, shed: bool
     ) -> None:
         running, tuning = self.filter, self.filter.tuning
         if self.stamp is not None:
-            self._predict(self.stamp, stamp, controls)
+            self._predict(self.stamp, stamp, controls, shed)
         control, missing = controls.at(stamp if tuning.feeds_through else stamp - 1)
         if tuning.feeds_through and missing:
             self.missing = missing
         if (
             self.missing or self.filling
         ):  # what the state did meanwhile must not reach the model later, either
-            running.belief = running.belief.loosened(np.zeros((len(tuning.initial_state), 0)))
+            running.belief = running.belief.loosened()
         self.stamp = stamp
-        innovations = self._correct(stamp, readings, control, adapt)
+        innovations = self._correct(stamp, readings, control, shed)
         self.filling = max(self.filling - 1, 0)
         self.estimate = Estimate(stamp, tuning.model, running.belief, control, innovations)
 
-    def _predict(self, start: int, end: int, controls: ControlHistory) -> None:
+    def _predict(self, start: int, end: int, controls: ControlHistory, shed: bool) -> None:
         running, tuning = self.filter, self.filter.tuning
         # While a sensor is being rejected the state may be astray, and no place for new points.
         astray = any(streak.rejections > 1 for streak in self.streaks)
         informed = Mode.LEARN if running.learns and not astray else Mode.FROZEN
-        for seconds, control, missing in controls.segments(start, end, tuning.model.period != 0):
+        shortest = max(tuning.shortest_stretch, tuning.max_step * 1e9 * shed)
+        for seconds, control, missing in controls.segments(start, end, shortest):
             running.advance(seconds, control, Mode.BLIND if missing or self.filling else informed)
             self.missing = missing or self.missing
 
     def _correct(
-        self, stamp: int, readings: Sequence[Reading], control: Array, adapt: bool
+        self, stamp: int, readings: Sequence[Reading], control: Array, shed: bool
     ) -> list[Innovation]:
         running, tuning = self.filter, self.filter.tuning
         informed = tuning.learning and not (self.missing or self.filling)
@@ -103,7 +107,7 @@ class Tracker:
         spreads = running.spread(seen).tolist()
 
         streaks, innovations, channels, errors, variances = list(self.streaks), [], [], [], []
-        usual = running.sensor_variance.tolist()
+        usual = running.sensor_variance
         for channel, source, value, own in readings:
             variance = own or usual[channel]
             error = running.innovation(seen, channel, value)
@@ -137,7 +141,7 @@ class Tracker:
         if channels:
             running.update(seen, channels, errors, variances, learn)
             if informed:
-                running.adapt(control, adapt)
+                running.adapt(control, hyperparameters=not shed)
         return innovations
 
     def _make_room(

@@ -41,7 +41,9 @@ class Tuning:
         self.initial_factor = np.diag(settings.vector("state.initial_std", model.states))
         self.process_noise = settings.vector("noise.process", model.states)
         self.process_noise[[name in model.delays for name in model.states]] = 0.0
-        self.measurement_variance = settings.vector("noise.measurement", model.measured) ** 2
+        self.measurement_variance = (
+            settings.vector("noise.measurement", model.measured) ** 2
+        ).tolist()
         # A state's process noise adapts with the channels that it moves, or else with them all.
         shares = self.dependence.moves.T + (self.dependence.moves.sum(axis=0) == 0)[:, None]
         self.process_shares = shares / shares.sum(axis=1)[:, None]
@@ -76,6 +78,8 @@ class Tuning:
         self.gate = float(ndtri(0.5 + 0.5 * settings["gate.probability"]))
         self.patience = nanoseconds(settings["gate.patience"])
         self.max_step: float = settings["time.max_step"]
+        # A model that steps once per measurement cannot be split where a control changes.
+        self.shortest_stretch = math.inf if model.period == 0 else 0.0
         self.max_gap = nanoseconds(settings["time.max_gap"])
         self.history = nanoseconds(settings["time.history"])
         self.delays = [nanoseconds(s) for s in settings.vector("control.delay", model.controls)]

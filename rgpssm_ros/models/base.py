@@ -52,6 +52,8 @@ class Model:
 
     def features(self, x: Array, c: Array) -> Array:
         """Return the inputs of the learned function, in the order of `inputs`."""
+        if self.inputs is self.states:
+            return x
         indices, waves, _ = self._selection
         z = np.concatenate((x, c))[indices]
         for row, _, phase in waves:

@@ -13,7 +13,7 @@ from .base import Model
 
 
 def linearise_step(
-    model: Model, x: Array, c: Array, seconds: float, function: MeanFunction
+    model: Model, c: Array, seconds: float, x: Array, function: MeanFunction
 ) -> Transition:
     """Advance x by one step of `seconds`, with the control held.
 

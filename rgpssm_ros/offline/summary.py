@@ -1,5 +1,6 @@
 """A replay's figures as plain data, and what they mean in plain words."""
 
+import math
 from typing import Any
 
 from ..estimation.faults import Faults
@@ -36,7 +37,7 @@ def summarise(recording: Recording, replay: Replay, rows: int) -> dict[str, Any]
         "inducing_points": running.belief.inducing.count,
         "length_scales": dict(zip(model.inputs, kernel.length_scales.tolist())),
         "signal_variance": dict(zip(model.outputs, kernel.variances.tolist())),
-        "measurement_noise": dict(zip(model.measured, (running.sensor_variance**0.5).tolist())),
+        "measurement_noise": dict(zip(model.measured, map(math.sqrt, running.sensor_variance))),
     }
     trust, verdict = _verdict(figures, replay.readings)
     return {"trust": trust, "verdict": verdict, **figures, "settings": estimator.settings.given}

@@ -97,7 +97,7 @@ class Diagnostics:
             "length_scales": _numbers(kernel.length_scales),
             "signal_variance": _numbers(kernel.variances),
             "process_noise": _numbers(running.process_noise),
-            "measurement_noise": _numbers(running.sensor_variance**0.5),
+            "measurement_noise": _numbers(map(math.sqrt, running.sensor_variance)),
             "at_rest": str(running.tuning.learning and not running.learns).lower(),
             "step_ms_median": f"{1e3 * median(times or [0.0]):.3f}",
             "step_ms_max": f"{1e3 * max(times, default=0.0):.3f}",

@@ -1,6 +1,7 @@
 """The `rgpssm` node."""
 
 import threading
+import time
 
 from rclpy.parameter import Parameter
 from std_msgs.msg import Float64MultiArray
@@ -40,8 +41,8 @@ class EstimatorNode(Program):
         self.create_service(Trigger, "~/reset_model", self._reset_model)
         self.create_service(SetBool, "~/set_learning", self._set_learning)
         self._inputs = Inputs(self, self._router, self._outputs.publish)
-        self.create_wall_timer(1.0, Diagnostics(self, self._router, self._inputs).update)
-        self.create_wall_timer(1.0, self._store.publish)
+        self._diagnostics = Diagnostics(self, self._router, self._inputs)
+        self._reported = time.monotonic()
         model = self._estimator.model
         self.get_logger().info(
             f"learning {', '.join(model.outputs)} of ({', '.join(model.inputs)}) "
@@ -49,10 +50,17 @@ class EstimatorNode(Program):
         )
 
     def poll(self) -> None:
-        """Follow publishers as they come and go, and save when it is due."""
-        self._store.update()
+        """Follow publishers as they come and go, save when it is due, and report once a second."""
         for inlet in self._inputs.inlets:
             inlet.follow_graph()
+        self._store.update()
+        if time.monotonic() - self._reported > 0.95:
+            self._reported = time.monotonic()
+            self._diagnostics.update()
+            self._store.publish()
+        # Every wake-up costs as much as a step, so poll fast only while a topic is still awaited.
+        period = 500_000_000 if all(inlet.count for inlet in self._inputs.inlets) else 100_000_000
+        self.timer.timer_period_ns = period
 
     def close(self) -> None:
         """Save the model."""

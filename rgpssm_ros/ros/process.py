@@ -23,15 +23,13 @@ class Program(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self._wall = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_wall_timer(_WAKE_PERIOD, self.poll)
-
-    def create_wall_timer(self, period: float, callback: Callable[[], None]) -> None:
-        """Call back on wall time, which goes on while /clock is paused or missing."""
-        self.create_timer(period, callback, clock=self._wall)
+        # On wall time, which goes on while /clock is paused or missing.
+        self.timer = self.create_timer(
+            _WAKE_PERIOD, self.poll, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
 
     def poll(self) -> None:
-        """Do what is due a few times a second."""
+        """Do what is due whenever `timer` fires."""
 
     def spin(self, executor: SingleThreadedExecutor, stop: threading.Event) -> None:
         """Work until `stop` is set."""

@@ -47,7 +47,7 @@ def test_units_do_not_matter():
 def test_the_sensors_noise_is_found_within_its_bounds(given, found):
     estimator = wing_rock(noise__measurement=given)
     feed(estimator, EVENTS[:2400])
-    assert estimator.filter.sensor_variance**0.5 == pytest.approx([found], rel=0.15)
+    assert np.sqrt(estimator.filter.sensor_variance) == pytest.approx([found], rel=0.15)
 
 
 def test_the_process_noise_is_found():

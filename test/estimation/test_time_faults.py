@@ -5,6 +5,7 @@ import pytest
 from support import SECOND, assert_same_belief, delta_errors, feed, flight, rms, wing_rock
 
 from rgpssm_ros import Estimator, load_settings
+from rgpssm_ros.estimation.tracker import Tracker
 
 EVENTS, TRUTH = flight(20, jitter=0.3)
 
@@ -127,20 +128,20 @@ def test_slow_samples_are_not_held():
     assert all(estimator.measure(index * 2 * SECOND, {"roll": 0.0}) for index in range(10))
 
 
-def test_a_flood_of_late_samples_costs_bounded_work(monkeypatch):
-    from rgpssm_ros.estimation import estimator as module
-    from rgpssm_ros.estimation.tracker import Tracker
-
+def test_late_samples_share_one_rewind_and_are_dropped_under_overload(monkeypatch):
     steps, step = [], Tracker.step
     monkeypatch.setattr(Tracker, "step", lambda *given: steps.append(1) or step(*given))
-    monkeypatch.setattr(module, "_REWIND_RESERVE", 1000)
-    estimator, timely = wing_rock(), 0
-    for stamp, name, value in flight(2, rate=500)[0]:
-        timely += len(feed(estimator, [(stamp, name, value)]))
-        if name == "roll" and stamp > 2 * SECOND:
-            estimator.measure(stamp - 9 * SECOND // 10 + 1, {"roll": value}, source="slow")
-    assert timely == 1000 and len(steps) < 8 * timely
-    assert estimator.faults.count("overload")
+    estimator = wing_rock()
+    feed(estimator, EVENTS[:400])
+    for shedding, most in ((False, 130), (True, 1)):
+        estimator.shedding, adam_steps = shedding, estimator.filter.adaptation.adam.steps
+        steps.clear()
+        for extra in range(100):
+            estimator.measure(estimator.stamp - SECOND // 2 + extra, {"roll": 0.0})
+        assert estimator.measure(estimator.stamp + SECOND // 10, {"roll": 0.0})
+        assert len(steps) <= most
+    assert estimator.faults.count("overload") == 100
+    assert estimator.filter.adaptation.adam.steps == adam_steps
 
 
 def test_after_both_resets_it_is_as_new(clean):

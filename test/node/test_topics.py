@@ -2,14 +2,16 @@
 
 import math
 
+import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
+from numpy.testing import assert_allclose
 from rclpy.qos import qos_profile_sensor_data
-from rig import joint
+from rig import Rig, joint
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
-from support import SECOND, flight
+from support import SECOND, feed, flight, wing_rock
 
 from rgpssm_ros.ros.messages import set_stamp
 
@@ -78,3 +80,34 @@ def test_faults_are_counted_named_and_logged_sparingly(rig):
     assert "noise.measurement" in values[f"outlier {roll} advice"]
     assert rig.log().count("roll is nan") == 1
     assert all(math.isfinite(sum(message.position)) for message in rig.states)
+
+
+def test_two_nodes_in_different_namespaces_do_not_disturb_each_other(rig, tmp_path):
+    other = Rig(tmp_path)
+    try:
+        flights = {rig: flight(8, seed=1)[0], other: flight(8, seed=2, start=500 * SECOND)[0]}
+        for each in flights:
+            each.estimator()
+        for part in (slice(160), slice(160, None)):
+            for each, events in flights.items():
+                each.play(events[part])
+            assert other.call("reset_model").success
+        expected = feed(wing_rock(), flights[rig])
+        assert_allclose([m.position for m in rig.states], [e.state for e in expected], atol=1e-9)
+        assert len(other.states) == 160 and other.states[0].header.stamp.sec == 500
+    finally:
+        other.close()
+
+
+def test_an_overloaded_node_sheds_says_so_and_reaches_the_newest_sample(rig):
+    points = np.random.default_rng(0).uniform(-40.0, 40.0, 600).round(2).tolist()
+    heavy = {"inducing.budget": 300, "inducing.initial": points}
+    rig.estimator(parameters={**heavy, "adaptation.interval": 0, "adaptation.warmup": 0})
+    events = flight(0.3, rate=2000)[0]  # each sample takes many times its interval
+    for stamp, name, value in events[:-2]:
+        rig.publisher(name).publish(joint(stamp, **{name: value}))
+    status, values = rig.status("overload")
+    assert "behind" in values[f"overload {rig.namespace}/roll advice"]
+    rig.wait(lambda: rig.status()[1]["backlog_s"] == "0.000")
+    rig.play(events[-2:])
+    assert status.level == DiagnosticStatus.WARN

@@ -1,6 +1,8 @@
 import re
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rgpssm_ros import Estimator
 from rgpssm_ros.offline.csv_time import TimeOptions
@@ -105,3 +107,24 @@ def test_stated_time(tmp_path):
 def test_an_ambiguous_file_names_the_cause(tmp_path, content, says):
     with pytest.raises(RecordingError, match=re.escape(says)):
         read(tmp_path, content)
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from(sorted(FORMS)),
+    st.integers(0, 90),
+    st.integers(0, 6),
+    st.one_of(
+        st.binary(max_size=4), st.text('0123456789,;.\t\n"-eE:T ', max_size=6).map(str.encode)
+    ),
+)
+def test_a_damaged_file_gives_rows_or_a_named_error(tmp_path_factory, form, start, length, patch):
+    whole = FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode()
+    try:
+        rows, _ = read(
+            tmp_path_factory.getbasetemp(), whole[:start] + patch + whole[start + length :]
+        )
+    except RecordingError as error:
+        assert "log.csv: " in str(error)
+    else:
+        assert rows and all(type(stamp) is int for stamp, _, _ in rows)

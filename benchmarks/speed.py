@@ -1,0 +1,223 @@
+"""The cost of a step, a query and a replay, each as a ratio within this run."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from itertools import cycle, pairwise
+from pathlib import Path
+from typing import Any
+
+import common
+import numpy as np
+from filterpy.kalman import KalmanFilter
+
+from rgpssm_ros import Estimator, Filter, LearnedModel, load_settings
+
+Step = Callable[[], Any]
+_ROUNDS = 15
+
+
+def medians(*steps: Step, seconds: float = 0.06) -> list[float]:
+    """Time the steps in alternating rounds, so that a busy machine slows them alike."""
+    times: list[list[float]] = [[] for _ in steps]
+    for _ in range(_ROUNDS):
+        for step, own in zip(steps, times):
+            start, count = time.perf_counter(), 0
+            while (spent := time.perf_counter() - start) < seconds:
+                step()
+                count += 1
+            own.append(spent / count)
+    return [float(np.median(own)) for own in times]
+
+
+def plain_kalman(size: int, measured: int) -> Step:
+    """Return one predict and update of FilterPy's linear filter."""
+    kalman, reading = KalmanFilter(size, measured), np.zeros(measured)
+    kalman.F, kalman.H = 0.9 * np.eye(size) + 0.05 * np.eye(size, k=1), np.eye(measured, size)
+
+    def step() -> None:
+        kalman.predict()
+        kalman.update(reading)
+
+    return step
+
+
+def wing_rock_step(changes: dict[str, Any], stamped: bool = False) -> tuple[Step, Any]:
+    """Return a step along the simulator's manoeuvre, after a minute of learning, and its owner."""
+    records = [record for record, _ in common.flight(120)]
+    settings = load_settings("wing_rock", changes)
+    running, estimator = Filter(settings), Estimator(settings)
+    laps = cycle(list(pairwise(records[1199:])))
+    stamp = 0
+
+    def take(before: Any, record: Any) -> None:
+        nonlocal stamp
+        stamp += 50_000_000
+        if stamped:
+            estimator.measure(stamp, record.measured)
+            estimator.control(stamp, record.controls)
+        else:
+            running.predict(0.05, before.controls["aileron"])
+            running.correct(record.measured["roll"])
+
+    for pair in pairwise(records[:1200]):
+        take(*pair)
+    return lambda: take(*next(laps)), estimator if stamped else running
+
+
+def synthetic_step(
+    states: int, outputs: int, points: int, changes: dict[str, Any]
+) -> tuple[Step, Filter]:
+    """Return a step of a stable, nonlinear, discrete plant with a full budget, and its filter."""
+    names, random = [f"x{i}" for i in range(states)], np.random.default_rng(0)
+    model = {
+        "type": "linear",
+        "period": 0.05,
+        "states": names,
+        "controls": ["u"],
+        "measured": names[:outputs],
+        "inputs": [*names, "u"],
+        "outputs": [f"f{i}" for i in range(outputs)],
+        "A": 0.6 * np.eye(states) + 0.3 * np.eye(states, k=-1),
+        "G": np.eye(states, outputs),
+    }
+    settings = {
+        "model": model,
+        "noise.process": 0.2,
+        "inducing": {"budget": points, "initial": random.normal(size=(points, states + 1))},
+        "adaptation.warmup": 0,
+    }
+    running, x, samples = Filter(load_settings(settings, changes)), np.zeros(states), []
+    for u in random.normal(size=(3000, 1)):
+        x = (
+            model["A"] @ x
+            + model["G"] @ np.sin(x[::-1][:outputs] + u)
+            + 0.04 * random.normal(size=states)
+        )
+        samples.append((u, x[:outputs] + 0.1 * random.normal(size=outputs)))
+    laps = cycle(samples)
+
+    def step() -> None:
+        u, y = next(laps)
+        running.predict(0.05, u)
+        running.correct(y)
+
+    for _ in range(50):
+        step()
+    return step, running
+
+
+def step_costs() -> Iterator[tuple[str, ...]]:
+    """Yield each case beside the plain filter of its size."""
+    churn = {"inducing.promise": False, "inducing.novelty": 1e-9, "inducing.redundancy": 0}
+    for name, (step, owner), measured in (
+        ("wing rock, 20 points, one Adam step", wing_rock_step({}), 1),
+        ("the same through `Estimator`: gate, history, stamps", wing_rock_step({}, True), 1),
+        (
+            "4 states, 4 outputs, 20 points, three Adam steps",
+            synthetic_step(4, 4, 20, {"adaptation.steps": 3}),
+            4,
+        ),
+        (
+            "6 states, 3 outputs, 80 points, an add and a discard in every step",
+            synthetic_step(6, 3, 80, churn),
+            3,
+        ),
+    ):
+        size = len(getattr(owner, "filter", owner).belief.mean)
+        ours, plain = medians(step, plain_kalman(size, measured))
+        after = len(getattr(owner, "filter", owner).belief.mean)
+        sizes = str(size) if size == after else f"{size}, then {after}"
+        yield name, sizes, f"{1e6 * ours:.0f}", f"{1e6 * plain:.0f}", f"{ours / plain:.1f}"
+
+
+def growth() -> Iterator[tuple[str, ...]]:
+    """Yield the cost by the number of points, and the exponent between the last two."""
+    counts = (20, 50, 100, 200)
+    for name, changes in (
+        ("no adding, no adapting", {"inducing.novelty": 1e9, "adaptation.rate": 0}),
+        ("adding, discarding and adapting", {"inducing.redundancy": 0}),
+    ):
+        costs = medians(
+            *(synthetic_step(6, 1, count, changes)[0] for count in counts), seconds=0.03
+        )
+        yield (
+            name,
+            *(f"{1e6 * cost:.0f}" for cost in costs),
+            f"{np.log2(costs[-1] / costs[-2]):.1f}",
+        )
+
+
+def query_cost() -> str:
+    """Time the mean, variance and Jacobian at 1,000 points."""
+    step, running = wing_rock_step({})
+    learned, points = (
+        LearnedModel.from_filter(running),
+        np.random.default_rng(0).normal(size=(1000, 2)),
+    )
+    query, one = medians(lambda: learned.predict(points), step)
+    return f"A query of 1,000 points takes {1e3 * query:.2f} ms, or {query / one:.1f} steps."
+
+
+def _replay(recording: Path, preset: str, out: str) -> tuple[float, float]:
+    code = (
+        "import resource, sys; from rgpssm_ros.executables import rgpssm; status = rgpssm(); "
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss); sys.exit(status)"
+    )
+    command = [
+        sys.executable,
+        "-c",
+        code,
+        "replay",
+        str(recording),
+        "--config",
+        preset,
+        "--out",
+        out,
+    ]
+    start = time.perf_counter()
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return time.perf_counter() - start, int(output.split()[-1]) / 1024
+
+
+def replay_cost(data: Path) -> Iterator[str]:
+    """Time the whole command on the TurtleBot bag, and compare memory at ten times the length."""
+    with tempfile.TemporaryDirectory() as out:
+        seconds = min(
+            _replay(data / "bags/turtlebot_spikes", "diff_drive", out)[0] for _ in range(3)
+        )
+        yield f"The 115 s bag replays in {seconds:.1f} s, {115 / seconds:.0f} times real time."
+        peaks = []
+        for duration in (300, 3000):
+            rows = (
+                f"{r.stamp / 1e9},{r.controls['aileron']},{r.measured['roll']}"
+                for r, _ in common.flight(duration)
+            )
+            Path(out, "run.csv").write_text("\n".join(["t,aileron,roll", *rows]))
+            peaks.append(_replay(Path(out, "run.csv"), "wing_rock", out)[1])
+        yield f"Replaying 6,000 and 60,000 rows peaks at {common.figures(peaks)} MB."
+
+
+def main() -> None:
+    """Print the tables."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=common.DATA, metavar="DIR")
+    parser.add_argument("--steps-only", action="store_true")
+    options = parser.parse_args()
+    print(
+        common.table(step_costs(), ("step", "joint size", "us", "FilterPy, us", "ratio")),
+        end="\n\n",
+    )
+    if not options.steps_only:
+        print(
+            common.table(growth(), ("us with points", "20", "50", "100", "200", "exponent")),
+            end="\n\n",
+        )
+        print(query_cost(), *replay_cost(options.data), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
