@@ -41,7 +41,7 @@ class Belief:
         """Return the belief before any data, with inducing inputs `points`, (M, D)."""
         if len(points):
             kernel = kernel.with_center(points.mean(axis=0))
-        inducing = InducingSet(kernel, points)
+        inducing = InducingSet(kernel, points, np.zeros(len(points)))
         root = np.kron(inducing.root, np.diag(kernel.deviations))
         return cls(inducing, np.zeros(len(root)), root).with_state(state, state_factor)
 
@@ -135,7 +135,7 @@ class Belief:
         factor[end:, end:] = self.factor[split:, split:]
         mean = np.concatenate([self.mean[:split], at.mean, self.state])
         points = np.concatenate([self.inducing.points, at.z[None]])
-        return Belief(InducingSet(kernel, points), mean, factor)
+        return Belief(InducingSet(kernel, points, np.append(self.inducing.idle, 0.0)), mean, factor)
 
     def without_point(self, index: int) -> Belief:
         """Marginalise one inducing point, which is the deletion of least divergence."""
@@ -147,8 +147,12 @@ class Belief:
         factor[start:, :start] = old[end:, :start]
         factor[start:, start:] = absorb(old[end:, end:], old[end:, start:end])
         mean = np.concatenate([self.mean[:start], self.mean[end:]])
-        kept = np.concatenate([points[:index], points[index + 1 :]])
-        return Belief(InducingSet(kernel, kept), mean, factor)
+        kept = np.arange(len(points)) != index
+        return Belief(InducingSet(kernel, points[kept], self.inducing.idle[kept]), mean, factor)
+
+    def visited(self, z: Array, seconds: float) -> Belief:
+        """Note that the input has spent `seconds` at z."""
+        return Belief(self.inducing.visited(z, seconds), self.mean, self.factor, self._function)
 
     def centred(self, z: Array) -> Belief:
         """Pivot the kernel's trend on z. Only for a belief that has no inducing point yet."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,12 @@ class InducingSet:
     and the kernel, so rounding does not build up and a restored set is identical to the saved one.
     """
 
-    def __init__(self, kernel: Kernel, points: Array, squared_gaps: Array | None = None) -> None:
+    def __init__(
+        self, kernel: Kernel, points: Array, idle: Array, squared_gaps: Array | None = None
+    ) -> None:
         self.kernel = kernel
         self.points = points
+        self.idle = idle  # per point: seconds since the input was last within a length scale of it
         self.count, inputs = points.shape
         if squared_gaps is None:
             squared_gaps = ((points[:, None] - points) ** 2).reshape(-1, inputs)
@@ -32,7 +36,16 @@ class InducingSet:
 
     def with_kernel(self, kernel: Kernel) -> InducingSet:
         """Return the same inputs under another kernel."""
-        return InducingSet(kernel, self.points, self.squared_gaps)
+        return InducingSet(kernel, self.points, self.idle, self.squared_gaps)
+
+    def visited(self, z: Array, seconds: float) -> InducingSet:
+        """Return the same set after the input has spent `seconds` at z."""
+        twin, distances = (
+            copy(self),
+            (((self.points - z) / self.kernel.length_scales) ** 2).sum(axis=1),
+        )
+        twin.idle = (self.idle + seconds) * (distances > max(distances.min(), 1.0))
+        return twin
 
     def leave_one_out(self) -> Array:
         """Return each point's prior variance given all the others, in signal variances."""

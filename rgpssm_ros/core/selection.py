@@ -5,6 +5,8 @@ import numpy as np
 from .belief import Belief
 from .linalg import Array, invert_lower
 
+_NEEDED = 3e-3  # of the signal variance: the novelty of a point that may displace an idle one
+
 
 def discard_scores(belief: Belief) -> Array:
     """Return the paper's score of each point: 2 KL + F for the loss of marginalising it."""
@@ -39,14 +41,19 @@ def promise(belief: Belief) -> Array:
     return outputs + np.log1p(belief.inducing.leave_one_out()[:, None] / typical).sum(axis=1)
 
 
-def within_budget(belief: Belief, budget: int, with_promise: bool = False) -> Belief:
+def within_budget(belief: Belief, budget: int, with_promise: bool, idle_time: float) -> Belief:
     """Discard the lowest-scoring points until at most `budget` remain.
 
     By the paper's score alone a new point always loses, as nothing is known of it yet, and a region
-    reached after the budget filled is never learned. Adding its `promise` gives it a chance.
+    reached after the budget filled is never learned. Adding its `promise` gives it a chance. For a
+    plant that moves on for good, a point idle for over `idle_time` yields to a needed one.
     """
     while belief.inducing.count > budget:
-        scores = discard_scores(belief) + (promise(belief) if with_promise else 0.0)
+        inducing = belief.inducing
+        if 0.0 < idle_time < inducing.idle.max() and inducing.leave_one_out()[-1] > _NEEDED:
+            scores = -inducing.idle
+        else:
+            scores = discard_scores(belief) + (promise(belief) if with_promise else 0.0)
         belief = belief.without_point(int(scores.argmin()))
     return belief
 

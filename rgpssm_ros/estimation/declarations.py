@@ -79,6 +79,9 @@ GENERAL = (
     S("inducing.promise", "bool", True,
       "Credit a point with what it could yet learn, so that new ground can displace old points.",
       live=True),
+    S("inducing.idle_time", "float", 120.0,
+      "A point that the inputs have not come near for this many seconds gives way to new ground; "
+      "0 never does.", low=0, live=True),
     S("inducing.initial", "floats", (), "Inputs of points to start with, row by row."),
     S("inducing.seed", "int", 0,
       "Above 0, seeds one random point that sets the hidden states of a latent model apart.",
@@ -215,6 +218,7 @@ PAPER = {
     "adaptation.rest_time": 0,
     "adaptation.coverage": False,
     "inducing.promise": False,
+    "inducing.idle_time": 0,
     "noise.range": 1,
     "noise.residual_time": 0,
     "forgetting.change_time": 0,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.belief import Belief
 from ..core.inducing import Projection
 from ..core.linalg import Array, cholesky, invert_lower
 from ..core.prediction import predict_linearised, predict_sigma_points
@@ -25,7 +26,7 @@ from .tuning import Tuning
 
 # Seconds for which the effect of an unknown command is taken to last.
 _BLIND_TIME = 1.0
-_REST_PERIOD = 0.23  # seconds between looks at the inputs; not round, so as not to lock to a motion
+_LOOK_PERIOD = 0.23  # seconds between looks at the inputs; not round, so as not to lock to a motion
 
 
 class Mode(Enum):
@@ -225,7 +226,7 @@ class Filter:
             variances = [1.0] * len(errors)
         if learn:
             belief = self.belief.corrected(jacobian, errors, variances)
-            self.belief = within_budget(belief, self.tuning.budget, self.tuning.promise)
+            self.belief = self._within_budget(belief)
         else:
             self.belief = self.belief.state_corrected(jacobian, errors, variances)
 
@@ -246,13 +247,13 @@ class Filter:
         left = min(self.owed - tuning.interval, 0.5 * tuning.interval)
         seconds, self.owed = self.owed - left, left
         changed = tuning.change_fading > 0 and max(each.alarm for each in self.channels) > 1.0
-        if tuning.rest_time:
-            if self.age // _REST_PERIOD != (self.age - seconds) // _REST_PERIOD:
-                self._watch_inputs(control, max(seconds, _REST_PERIOD))
-            if changed:
-                self.rest = self.rest._replace(seconds=0.0)
-            if not self.learns:
-                return
+        looks = self.age // _LOOK_PERIOD != (self.age - seconds) // _LOOK_PERIOD
+        if looks and (tuning.rest_time or tuning.idle_time):
+            self._watch_inputs(control, max(seconds, _LOOK_PERIOD))
+        if changed:
+            self.rest = self.rest._replace(seconds=0.0)
+        if not self.learns:
+            return
         belief, memory = self.adaptation.forget(self.belief, tuning, seconds, changed)
         warm = self.age >= tuning.warmup * (1.0 - 1e-6)
         if tuning.rate and warm and hyperparameters and not changed:
@@ -265,6 +266,8 @@ class Filter:
         z = np.asarray(model.features(belief.state, control), dtype=float)
         lengths = self.tuning.kernel.length_scales
         self.rest = self.rest.after(z, (rows * rows).sum(axis=1), lengths, seconds)
+        if self.learns:
+            self.belief = belief.visited(z, seconds)
 
     def _step(self, seconds: float, control: Array, mode: Mode) -> None:
         tuning, model = self.tuning, self.tuning.model
@@ -287,10 +290,13 @@ class Filter:
         else:
             belief = predict_linearised(belief, step, noise, doubt, add=add)
         if mode is Mode.LEARN:
-            belief = within_budget(belief, tuning.budget, tuning.promise)
+            belief = self._within_budget(belief)
         elif add and belief.inducing.count > sum(self.kept_points):
             belief = belief.without_point(self.kept_points[0])
         self.belief = belief
+
+    def _within_budget(self, belief: Belief) -> Belief:
+        return within_budget(belief, self.tuning.budget, self.tuning.promise, self.tuning.idle_time)
 
     def _centre(self, z: Array, learn: bool) -> None:
         if learn and not self.belief.split:

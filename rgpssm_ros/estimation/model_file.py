@@ -91,6 +91,7 @@ def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
     }
     arrays: dict[str, Any] = {
         "points": belief.inducing.points,
+        "idle": belief.inducing.idle,
         "mean": belief.mean,
         "factor": belief.factor,
         "kernel_parameters": kernel.parameters,
@@ -181,6 +182,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
     size = count * outputs + states
     shapes = {
         "points": (count, inputs),
+        "idle": (count,),
         "mean": (size,),
         "factor": (size, size),
         "kernel_center": (inputs,),
@@ -205,7 +207,9 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         raise ValueError("the optimiser's state is invalid")
     name, jitter = header["kernel"]["type"], float(header["kernel"]["jitter"])
     kernel = Kernel(name, arrays["kernel_parameters"], arrays["kernel_center"], outputs, jitter)
-    belief = Belief(InducingSet(kernel, arrays["points"]), arrays["mean"], arrays["factor"])
+    belief = Belief(
+        InducingSet(kernel, arrays["points"], arrays["idle"]), arrays["mean"], arrays["factor"]
+    )
     if not (belief.is_finite() and np.isfinite(belief.function.coefficients).all()):
         raise ValueError("the posterior overflows")
     return belief

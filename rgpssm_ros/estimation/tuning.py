@@ -66,6 +66,7 @@ class Tuning:
         self.novelty: float = settings["inducing.novelty"]
         self.redundancy: float = settings["inducing.redundancy"] * self.novelty
         self.promise: bool = settings["inducing.promise"]
+        self.idle_time: float = settings["inducing.idle_time"]
         self.coverage: bool = settings["adaptation.coverage"]
         self.rate: float = settings["adaptation.rate"]
         self.interval: float = settings["adaptation.interval"]

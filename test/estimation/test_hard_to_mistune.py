@@ -133,3 +133,14 @@ def test_a_black_box_forecast_stays_bounded():
 def test_a_state_that_ran_away_is_brought_back():
     estimator = wing_rock(state__initial=[0.0, 300.0], state__initial_std=[1.0, 0.1])
     assert outcome(estimator)[0] < 0.3
+
+
+def test_a_plant_that_moves_on_for_good_goes_on_learning():
+    names = {"states": "v", "measured": "v", "controls": "c", "inputs": "c", "outputs": "f"}
+    running = Filter({"model": {"type": "linear", "period": 0, **names}, "inducing.budget": 10})
+    random = np.random.default_rng(0)
+    for c in np.arange(4000) / 80 + random.uniform(-1, 1, 4000):
+        running.predict(1.0, [c])
+        running.correct([np.sin(c) + 0.1 * random.normal()])
+    points = np.linspace(48.0, 50.0, 9)
+    assert_allclose(LearnedModel.from_filter(running).mean(points)[:, 0], np.sin(points), atol=0.1)
