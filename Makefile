@@ -15,14 +15,14 @@ EXTRAS := offline,$(ROS_WHEELS)
 READY := $(VENV)/.ready-wheels-$(ROS_WHEELS)
 endif
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs benchmarks
 
 demo: $(READY)
 	$(BIN)/rgpssm demo --out out/demo
 
-# The plugins that ROS 2 ships do not load in a newer pytest, and none is needed.
+# The plugins that ROS 2 ships do not load in a newer pytest, so only xdist is loaded.
 test: lint
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -q $(PYTEST_FLAGS)
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -q -p xdist -n 2 $(PYTEST_FLAGS)
 
 lint: $(READY)-test
 	$(BIN)/ruff check .
@@ -32,9 +32,13 @@ lint: $(READY)-test
 docs: $(READY)
 	$(BIN)/python docs/generate.py
 
+benchmarks: $(READY)
+	$(BIN)/python -m pip install -q --use-pep517 -e ".[benchmark]" $(PINS)
+	for name in accuracy speed node_load endurance; do $(BIN)/python benchmarks/$$name.py || exit; done
+
 # An environment made for the other kind of ROS 2 is cleared: the two must never mix.
 $(READY): setup.py
-	test -e $@ || $(PYTHON) -m venv --clear $(VENV_FLAGS) $(VENV)
+	test -e $@ || $(PYTHON) -m venv $(if $(wildcard $(VENV)/.ready-*),--clear) $(VENV_FLAGS) $(VENV)
 	$(BIN)/python -m pip install -q --use-pep517 -e ".[$(EXTRAS)]" $(PINS)
 	touch $@
 

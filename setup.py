@@ -34,7 +34,7 @@ setup(
         "kilted": ros_wheels("kilted", "9.1.2", "5.5.1"),
         "offline": ["matplotlib>=3.5", "rosbags>=0.11.9", "tqdm"],
         "casadi": ["casadi>=3.6"],
-        "test": ["pytest", "hypothesis", "mujoco>=3"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "mujoco>=3"],
         "lint": ["ruff==0.17.8", "mypy==2.5.0", "types-PyYAML"],
         "benchmark": ["filterpy==1.4.5"],
     },
