@@ -7,7 +7,7 @@ from .estimate import Reading
 from .faults import Faults
 
 _LEAP = 500_000_000  # ns; a stamp this far ahead waits for the next one to confirm it
-_LEAP_PERIODS = 10  # ... unless its source is so slow that this many periods are longer
+_LEAP_PERIODS = 3.5  # ... unless its source is so slow that this many periods are longer
 _JUMP_SPAN = 500_000_000  # ns of data that confirm a jump back
 _JUMP_SAMPLES = 5
 _MOST_HELD = 2000
@@ -49,12 +49,18 @@ class Admission:
         stamp = sample.stamp
         source = self.sources.get(sample.source)
         step = 0 if source is None else stamp - source.stamp
-        period = source.period if source else 0.0
-        leap = min(max(_LEAP, _LEAP_PERIODS * period), max_gap) if period else max_gap
         if source is None:
             source = self.sources[sample.source] = Source(stamp)
-        elif 0 < step <= max_gap:
-            source.period += 0.2 * (min(step, 3 * period) - period) if period else step
+        jumped = step < -history or step > _leap(source.period, max_gap) or now == 0
+        # Time cannot have leapt unseen by the fastest source that is alive.
+        alive = [
+            s for s in self.sources.values() if s is source or abs(s.stamp - (now or 0)) < _LEAP
+        ]
+        leap = min(_leap(each.period, max_gap) for each in alive)
+        if 0 < step <= max_gap:
+            source.period += (
+                0.2 * (min(step, 3 * source.period) - source.period) if source.period else step
+            )
         source.stamp = stamp
 
         if now is None or now - history <= stamp <= now + leap:
@@ -62,10 +68,18 @@ class Admission:
                 return [*self.discard(now, keep_near=stamp - now), sample], False
             return [sample], False
 
+        if (
+            self.held
+            and self.jumped
+            and step > max_gap
+            and now < self.held[-1].stamp == stamp - step
+        ):
+            released, self.held, self.jumped = self.release(), [sample], True  # gap after gap
+            return released, True
         if self.held and not self._continues(stamp, now, history, max_gap):
             self.discard(now)
         self.held.append(sample)
-        self.jumped |= step < -history or step > leap or now == 0
+        self.jumped |= jumped
         if not self._confirmed(now, max_gap):
             return [], False
         return self.release(), True
@@ -102,3 +116,7 @@ class Admission:
             return last != first
         span = min(_JUMP_SPAN, max_gap) if self.jumped else max_gap
         return len(self.held) >= _JUMP_SAMPLES and last - first >= span
+
+
+def _leap(period: float, max_gap: int) -> float:
+    return min(max(_LEAP, _LEAP_PERIODS * period), max_gap) if period else max_gap

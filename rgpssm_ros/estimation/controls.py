@@ -30,13 +30,18 @@ class ControlHistory:
             del stamps[: _MOST // 2], values[: _MOST // 2]
         return True
 
-    def drop_after(self, channel: int, stamp: int) -> int:
-        """Remove a channel's values stamped later than `stamp`; return how many."""
-        stamps = self.stamps[channel]
-        index = bisect_right(stamps, stamp)
-        dropped = len(stamps) - index
-        del stamps[index:], self.values[channel][index:]
+    def drop_strays(self, channel: int, stamp: int, distance: int) -> int:
+        """Remove last values that are over `distance` beyond `stamp` and the rest; count them."""
+        stamps, dropped = self.stamps[channel], 0
+        while len(stamps) > 1 and stamps[-1] > max(stamp, stamps[-2]) + distance:
+            del stamps[-1], self.values[channel][-1]
+            dropped += 1
         return dropped
+
+    def supersede(self, channel: int, stamp: int) -> None:
+        """Note a value that cannot be used. If it is the newest, no other holds any more."""
+        if self.stamps[channel] and stamp > self.stamps[channel][-1]:
+            self.stamps[channel], self.values[channel] = [], []
 
     def drop_before(self, time: int) -> None:
         """Remove values that no reading at `time` or later can need."""

@@ -31,7 +31,7 @@ GENERAL = (
     S("model.B", "floats", None, "linear: states x controls. Left out, zero."),
     S("model.G", "floats", None, "linear: states x outputs. Left out, the identity."),
     S("model.C", "floats", None,
-      "linear: measured x states. With neither C nor H, each channel is the state of its name."),
+      "linear: measured x states. Left out, a channel is the state of its name, if any."),
     S("model.H", "floats", None,
       "linear: measured x outputs, for a sensor of the function itself. Left out, zero."),
     S("model.motors", "strings", None, "multirotor: the motor command channels."),

@@ -81,23 +81,27 @@ class Estimator:
         for channel, name, value in self._valid(values, self._controls, source):
             self.control_sources[channel] = source or name
             acts = stamp + tuning.delays[channel]
-            if timeline.now is not None:
-                late = (timeline.now - acts) / 1e9
-                if acts < timeline.now - tuning.history:
-                    self._stale.append((channel, stamp, value))
-                    problem = "too_late", f"a control is {late:.3f} s late"
-                    continue
-                self._drop_stray_controls(channel, stamp, timeline.now, source or name)
-            changes = acts if tuning.feeds_through else acts + 1
-            if not self._affords_rewind(changes):
-                problem = "overload", "late controls are dropped"
+            now, changes = timeline.now, acts if tuning.feeds_through else acts + 1
+            late = 0.0 if now is None else (now - acts) / 1e9
+            if now is not None and acts < now - tuning.history:
+                self._stale.append((channel, stamp, value))
+                timeline.controls.supersede(channel, stamp)
+                problem = "too_late", f"a control is {late:.3f} s late"
             elif not timeline.controls.insert(channel, stamp, value):
                 problem = "duplicate", "a control repeats a stamp"
-            elif timeline.now is not None and changes <= timeline.now:
-                timeline.invalidate(changes)
-                problem = "late", f"a control is {late:.3f} s late"
+            elif now is not None:
+                distance = max(tuning.history, 10**9)
+                if timeline.controls.drop_strays(channel, max(stamp, now), distance):
+                    problem = "stray_stamp", "a control's stamp is far ahead of the rest"
+                if changes <= now and self._affords_rewind(changes):
+                    timeline.invalidate(changes)
+                    problem = "late", f"a control is {late:.3f} s late"
         if problem:
             self.faults.report(problem[0], source or ", ".join(values), problem[1])
+
+    def supersede(self, name: str, stamp: int) -> None:
+        """Note that a control up to `stamp` was followed by one that cannot be placed in time."""
+        self._timeline.controls.supersede(self._controls[name], stamp + 1)
 
     def measure(
         self,
@@ -243,12 +247,6 @@ class Estimator:
             for stale in self._stale:
                 controls.insert(*stale)
         self._timeline = Timeline(tracker, controls, self._stepped)
-
-    def _drop_stray_controls(self, channel: int, stamp: int, now: int, source: str) -> None:
-        """Drop controls far ahead of both the measurements and a control that came after them."""
-        limit = max(stamp, now) + max(self._tuning.history, 10**9)
-        for _ in range(self._timeline.controls.drop_after(channel, limit)):
-            self.faults.report("stray_stamp", source, "a control's stamp is far ahead of the rest")
 
     def _stepped(self, stamp: int, tracker: Tracker, fresh: list[Reading]) -> None:
         """Report a step's outcome, as far as it concerns readings that it was the first to see."""

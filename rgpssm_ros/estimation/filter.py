@@ -156,8 +156,8 @@ class Filter:
                 self.watch(channel, error, spreads[channel], noise[channel], False)
             self.adapt(held)
 
-    def advance(self, seconds: float, control: Array, mode: Mode) -> None:
-        """Predict, unchecked."""
+    def advance(self, seconds: float, control: Array, mode: Mode) -> int:
+        """Predict, unchecked, and return the number of steps that it took."""
         period = self.tuning.model.period
         if period is None:
             count = math.ceil(seconds / self.tuning.max_step - 1e-6) or int(seconds > 0)
@@ -172,6 +172,7 @@ class Filter:
         if self.tuning.learning and mode in (Mode.LEARN, Mode.FROZEN):
             self.age += count * length
             self.owed += count * length
+        return count
 
     def observe(self, control: Array, learn: bool) -> Observation:
         """Linearise the measurement. A sensor of the function may add an inducing point."""
@@ -246,7 +247,9 @@ class Filter:
             return
         left = min(self.owed - tuning.interval, 0.5 * tuning.interval)
         seconds, self.owed = self.owed - left, left
-        changed = tuning.change_fading > 0 and max(each.alarm for each in self.channels) > 1.0
+        changed = tuning.change_fading > 0 and any(
+            each.shows_change(self.age) for each in self.channels
+        )
         looks = self.age // _LOOK_PERIOD != (self.age - seconds) // _LOOK_PERIOD
         if looks and (tuning.rest_time or tuning.idle_time):
             self._watch_inputs(control, max(seconds, _LOOK_PERIOD))

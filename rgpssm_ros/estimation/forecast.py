@@ -10,6 +10,7 @@ from .filter import Filter, Mode
 
 _EXTRA_POINTS = 10  # how far back along its path a forecast remembers the function's error
 _MARGIN = 0.5  # of the range seen, by which a black box's forecast may leave it
+_WIDEST = 10.0  # signal deviations that its band may reach, however little range it has seen
 
 
 class Forecast(NamedTuple):
@@ -70,7 +71,7 @@ class Forecaster:
         ]
         margin = np.where(free, _MARGIN * (high - low), np.inf)
         rows = belief.factor[belief.split :]
-        widest = np.maximum(2.0 * margin, 1e-150)
+        widest = np.maximum(2.0 * margin, _WIDEST * belief.inducing.kernel.deviations.max())
         shrink = np.minimum(widest / np.maximum(np.linalg.norm(rows, axis=1), 1e-150), 1.0)
         state = np.clip(belief.state, low - margin, high + margin)
         if (shrink < 1.0).any() or (state != belief.state).any():

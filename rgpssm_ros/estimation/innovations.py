@@ -33,6 +33,10 @@ class Channel(NamedTuple):
         """Above 1, the innovations have leant to one side for longer than chance allows."""
         return self.drift * self.drift / (_ALARM * _ALARM * max(self.usual, 1.0))
 
+    def shows_change(self, age: float) -> bool:
+        """Tell whether the alarm is up. That of a sensor which has fallen silent lapses."""
+        return self.alarm > 1.0 and age - self.age <= _DRIFT_TIME
+
     def restarted(self) -> Channel:
         """Keep the levels, and forget the recent innovations."""
         return self._replace(echo=0.0, drift=0.0)

@@ -74,7 +74,10 @@ class SavedModel:
         running.belief, running.rest = self.belief, Rest(mean, motion, resting)
         running.adaptation = Adaptation(arrays["kernel_initial"], adam, settled, uncovered, fade)
         rows = dict(zip(self.header["plant"]["measured"], arrays["channels"].tolist()))
-        running.channels = tuple(Channel(*rows.get(name, ())) for name in tuning.model.measured)
+        # The adapted levels are factors on the settings, so new settings start them afresh.
+        noise = _plain(tuning.settings.group("noise"))
+        if all(self.header["settings"].get(f"noise.{name}") == noise[name] for name in noise):
+            running.channels = tuple(Channel(*rows.get(name, ())) for name in tuning.model.measured)
         return running
 
 
@@ -144,9 +147,16 @@ def write(path: str | os.PathLike[str], running: Filter, run: Mapping[str, Any] 
 def _plant(tuning: Tuning) -> dict[str, Any]:
     model, options = tuning.model, tuning.settings.group("model")
     del options["type"]
+    if tuning.plant_type in BUILT_IN and tuning.plant_type != "linear":
+        options = {}  # the names and the period say all
     names = {part: list(getattr(model, part)) for part in _NAMES}
     plant = {"type": tuning.plant_type, "period": model.period, "options": options, **names}
-    return json.loads(json.dumps(plant, default=str))
+    return _plain(plant)
+
+
+def _plain(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the values as they come back from a header."""
+    return json.loads(json.dumps(values, default=str))
 
 
 def _identity(plant: Mapping[str, Any]) -> dict[str, Any]:

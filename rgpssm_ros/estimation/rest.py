@@ -35,4 +35,6 @@ class Rest(NamedTuple):
         share, offset = min(seconds / _WINDOW, 0.2), z - self.mean
         motion = self.motion + share * (offset * offset - self.motion)
         moving = (motion > 3.0 * doubt + (_FLOOR * length_scales) ** 2).any()
-        return Rest(self.mean + share * offset, motion, 0.0 if moving else self.seconds + seconds)
+        # At rest the mean's memory grows, so that a slow creep adds up to motion.
+        mean = self.mean + min(seconds / (_WINDOW + self.seconds), 0.2) * offset
+        return Rest(mean, motion, 0.0 if moving else self.seconds + seconds)

@@ -134,6 +134,9 @@ class Router:
             fill = f"fill in header.stamp, or set topics.{key}.stamp: arrival"
             remedy = "publish /clock, or set use_sim_time: false" if by_arrival else fill
             report("zero_stamp", self.names[key], f"the stamp is zero; {remedy}")
+            for channel in binding.channels:
+                if channel.is_control:  # the first of a run of zeros must not hold for ever
+                    self.estimator.supersede(channel.name, binding.time_offset)
             return None
         used = stamp
         if by_arrival and binding.controls_only and previous and previous[0] == stamp:

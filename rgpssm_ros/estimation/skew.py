@@ -6,7 +6,7 @@ from statistics import median
 
 _WINDOW = 41
 _LEAST_SAMPLES = 9
-_LONGEST_INTERVAL = 10**9  # ns over which a topic's clock is interpolated
+_LONGEST_INTERVAL = 5 * 10**9  # ns over which a topic's clock is interpolated
 _ON_TIME = 0.1  # s; a topic this close to the arrival clock is taken to be right
 
 

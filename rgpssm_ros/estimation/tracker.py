@@ -10,8 +10,8 @@ import numpy as np
 from ..core.linalg import Array
 from .controls import ControlHistory
 from .estimate import Estimate, Innovation, Reading
-from .filter import Filter, Mode, Observation
-from .gate import Streak, Verdict, judge
+from .filter import Filter, Mode
+from .gate import Streak, Verdict, judge, make_room
 
 _FAILURES_BEFORE_RESTART = 2
 
@@ -24,8 +24,7 @@ class Tracker:
         self.stamp: int | None = None  # None until the first measurement
         self.streaks = (Streak(),) * len(running.tuning.model.measured)
         self.failures = 0  # in a row
-        # Measurements until the states that hold earlier values have them.
-        self.filling = max((age + 1 for age in running.tuning.model.delays.values()), default=0)
+        self.filling = running.tuning.depth  # steps until the delayed states hold real values
         # The outcome of the step that made this tracker:
         self.estimate: Estimate | None = None
         self.missing: tuple[int, ...] = ()  # control channels
@@ -73,102 +72,76 @@ class Tracker:
         self, stamp: int, readings: Sequence[Reading], controls: ControlHistory, shed: bool
     ) -> None:
         running, tuning = self.filter, self.filter.tuning
+        blind = self.filling > 0
         if self.stamp is not None:
             self._predict(self.stamp, stamp, controls, shed)
         control, missing = controls.at(stamp if tuning.feeds_through else stamp - 1)
         if tuning.feeds_through and missing:
             self.missing = missing
-        if (
-            self.missing or self.filling
-        ):  # what the state did meanwhile must not reach the model later, either
-            running.belief = running.belief.loosened()
+        if blind or self.missing:  # what the state did meanwhile must not reach the model later
+            running.belief, blind = running.belief.loosened(), True
         self.stamp = stamp
-        innovations = self._correct(stamp, readings, control, shed)
-        self.filling = max(self.filling - 1, 0)
+        informed = tuning.learning and not blind
+        innovations = self._correct(stamp, readings, control, informed)
+        if informed and any(each.used for each in innovations):
+            running.adapt(control, hyperparameters=not shed)
         self.estimate = Estimate(stamp, tuning.model, running.belief, control, innovations)
 
     def _predict(self, start: int, end: int, controls: ControlHistory, shed: bool) -> None:
         running, tuning = self.filter, self.filter.tuning
         # While a sensor is being rejected the state may be astray, and no place for new points.
-        astray = any(streak.rejections > 1 for streak in self.streaks)
+        astray = any(s.rejections > 1 and start - s.last <= tuning.patience for s in self.streaks)
         informed = Mode.LEARN if running.learns and not astray else Mode.FROZEN
         shortest = max(tuning.shortest_stretch, tuning.max_step * 1e9 * shed)
         for seconds, control, missing in controls.segments(start, end, shortest):
-            running.advance(seconds, control, Mode.BLIND if missing or self.filling else informed)
+            steps = running.advance(
+                seconds, control, Mode.BLIND if missing or self.filling else informed
+            )
+            self.filling = tuning.depth if missing else max(self.filling - steps, 0)
             self.missing = missing or self.missing
 
     def _correct(
-        self, stamp: int, readings: Sequence[Reading], control: Array, shed: bool
+        self, stamp: int, readings: Sequence[Reading], control: Array, informed: bool
     ) -> list[Innovation]:
         running, tuning = self.filter, self.filter.tuning
-        informed = tuning.learning and not (self.missing or self.filling)
-        learn = informed and running.learns
+        learn = informed and running.learns and not (tuning.measures_function and self._unplaced())
         seen = running.observe(control, learn)
-        spreads = running.spread(seen).tolist()
-
+        spreads, usual = running.spread(seen).tolist(), running.sensor_variance
         streaks, innovations, channels, errors, variances = list(self.streaks), [], [], [], []
-        usual = running.sensor_variance
         for channel, source, value, own in readings:
-            variance = own or usual[channel]
-            error = running.innovation(seen, channel, value)
-            std = math.sqrt(spreads[channel] + variance)
-            predicted = float(seen.predicted[channel])
+            variance, spread = own or usual[channel], spreads[channel]
+            predicted, std = float(seen.predicted[channel]), math.sqrt(spread + variance)
             if not math.isfinite(std + predicted):
                 raise FloatingPointError("the predicted measurement is NaN or infinite")
-            before = streaks[channel]
+            # Not wrapped at first: the state takes the sensor's own count of turns.
+            first, before = not self.streaks[channel].trusted, streaks[channel]
+            error = value - predicted if first else running.innovation(seen, channel, value)
             verdict, streaks[channel] = judge(
-                before, stamp, error, std * tuning.gate, tuning.patience
+                Streak() if first else before, stamp, error, std * tuning.gate, tuning.patience
             )
-            used = verdict is not Verdict.REJECT
-            name = tuning.model.measured[channel]
+            name, used = tuning.model.measured[channel], verdict is not Verdict.REJECT
             innovations.append(Innovation(name, source, predicted, error, std, used))
-            if verdict is Verdict.RESEAT and before.trusted:
-                self.recovered += (innovations[-1],)
-            if verdict is Verdict.RESEAT or not before.trusted:
-                # Not wrapped: the state takes the sensor's own count of turns.
-                error = value - predicted
-                verdict = verdict if abs(error) <= std * tuning.gate else Verdict.RESEAT
-            if informed and used and before.trusted and verdict is not Verdict.RESEAT:
-                running.watch(channel, error, spreads[channel], variance, own is not None)
-            if verdict is Verdict.RESEAT or verdict is Verdict.WIDEN:
+            if not used:
+                continue
+            if verdict is Verdict.RESEAT:
                 growth = abs(error - before.error) if before.rejections else 0.0
-                variance += self._make_room(seen, channel, error, growth, spreads[channel], verdict)
-            if used:
-                channels.append(channel)
-                errors.append(error)
-                variances.append(variance)
+                error, learn = value - predicted, learn and tuning.dependence.on_function[channel]
+                self.recovered += () if first else (innovations[-1],)
+                variance += make_room(running, seen, channel, error, growth)
+            elif informed and not first:
+                running.watch(channel, error, spread, variance, own is not None)
+            if verdict is Verdict.WIDEN:
+                variance += make_room(running, seen, channel, error, None)
+            channels.append(channel)
+            errors.append(error)
+            variances.append(variance)
         self.streaks = tuple(streaks)
         if channels:
             running.update(seen, channels, errors, variances, learn)
-            if informed:
-                running.adapt(control, hyperparameters=not shed)
         return innovations
 
-    def _make_room(
-        self,
-        seen: Observation,
-        channel: int,
-        error: float,
-        growth: float,
-        spread: float,
-        verdict: Verdict,
-    ) -> float:
-        """Widen the state until the error is plausible; return any variance left to the sensor."""
-        running, belief = self.filter, self.filter.belief
-        if running.tuning.dependence.on_function[channel]:
-            return (error / running.tuning.gate) ** 2  # the function takes it, a gate at a time
-        slope = seen.jacobian[channel, belief.split :]
-        if not spread or not slope.any():
-            return error * error
-        rows = belief.factor[belief.split :]
-        if verdict is Verdict.WIDEN:
-            direction = rows.dot(slope.dot(rows)) / spread
-            running.belief = belief.moved(belief.state, rows, (error * direction)[:, None])
-        else:
-            jump = (100.0 * error / slope.dot(slope)) * slope
-            # An error that grew while it was rejected shows that the hidden states are off as well.
-            initial = running.tuning.initial_factor
-            excess = growth / max(math.hypot(*slope.dot(initial)), math.sqrt(spread))
-            behind = running.tuning.dependence.moves[channel]
-            running.belief = belief.loosened(np.c_[initial * (1.0 + 3.0 * excess * behind), jump])
-        return 0.0
+    def _unplaced(self) -> bool:
+        """Tell whether no sensor of the state has spoken yet, so the function's input is a guess."""
+        on_function = self.filter.tuning.dependence.on_function
+        of_state = [streak for streak, other in zip(self.streaks, on_function) if not other]
+        return bool(of_state) and not any(streak.trusted for streak in of_state)

@@ -36,6 +36,7 @@ class Tuning:
         self.measures_function = any(self.dependence.on_function)
         # Otherwise a control stamped with a measurement is the answer to it, and has yet to act.
         self.feeds_through = self.measures_function or self.dependence.on_control
+        self.depth = max(model.delays.values(), default=0)
         self.wraps = tuple(name in model.angles for name in model.measured)
 
         self.initial_factor = np.diag(settings.vector("state.initial_std", model.states))
@@ -118,6 +119,8 @@ class Tuning:
                 f"inducing.budget: must be at most {most} with {len(self.model.outputs)} outputs"
             )
         step = self.max_step if self.model.period is None else self.model.period
+        if self.model.period and self.model.period >= self.settings["time.max_gap"]:
+            raise ConfigError("time.max_gap: must be longer than model.period; raise it")
         if step and self.settings["time.max_gap"] > _MAX_STEPS_PER_GAP * step:
             raise ConfigError(
                 f"time.max_gap: must be at most {_MAX_STEPS_PER_GAP * step:g} s, "

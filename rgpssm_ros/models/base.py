@@ -113,7 +113,8 @@ class Model:
 
 def numerical_jacobian(function: Callable[[Array], Array], at: Array) -> Array:
     """Differentiate by central differences."""
-    steps = 6e-6 * np.maximum(np.abs(at), 1.0)
+    # A large value is more often an offset, as of a map coordinate, than a large scale.
+    steps = np.maximum(6e-6 * np.clip(np.abs(at), 1.0, 100.0), 1e-10 * np.abs(at))
     columns = [np.subtract(function(at + move), function(at - move)) for move in np.diag(steps)]
     return np.array(columns).T / (2.0 * steps)
 

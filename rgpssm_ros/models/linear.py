@@ -34,8 +34,14 @@ class Linear(Model):
         self._a = _matrix("A", A, states, states)
         self._b = _matrix("B", B, states, controls)
         self._g = _matrix("G", G, states, outputs) if len(G) else np.eye(len(states))
-        self._c = _matrix("C", C, measured, states) if len(C) or len(H) else self._sensors
+        by_name = [float(channel == state) for channel in measured for state in states]
+        self._c = _matrix("C", C if len(C) else by_name, measured, states)
         self._h = _matrix("H", H, measured, outputs)
+        for name, row in zip(measured, np.c_[self._c, self._h]):
+            if not row.any():
+                raise ModelError(
+                    f"model.measured: '{name}' is not a state; give it a row of C or H"
+                )
         self._all = np.concatenate([self._a, self._b, self._g], axis=1)
 
     def transition(self, x: Array, c: Array, f: Array) -> Array:

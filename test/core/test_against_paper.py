@@ -155,7 +155,9 @@ def test_fixed_points_give_an_augmented_ekf():
     assert_allclose(fast.covariance, P[:3, :3], atol=1e-7)
 
 
-@pytest.mark.parametrize("sensor", [{}, {"H": [1.0]}], ids=["through the state", "directly"])
+@pytest.mark.parametrize(
+    "sensor", [{}, {"H": [1.0], "C": [0.0]}], ids=["through the state", "directly"]
+)
 def test_room_for_every_point_gives_exact_regression(sensor):
     model = {"type": "linear", "period": 0, "states": ["v"], "controls": ["c"], "measured": ["v"]}
     settings = {
