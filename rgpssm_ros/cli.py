@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import shlex
 import sys
 from contextlib import AbstractContextManager
@@ -46,8 +45,8 @@ def _finite(text: str) -> float:
 
 
 def _positive(text: str) -> float:
-    if not 1e-6 < (number := float(text)) < math.inf:
-        raise argparse.ArgumentTypeError(f"{text} is not a positive number")
+    if not 1e-6 < (number := float(text)) < 1e9:
+        raise argparse.ArgumentTypeError(f"{text} is not between 1e-6 and 1e9")
     return number
 
 
@@ -77,9 +76,10 @@ def _parser() -> argparse.ArgumentParser:
     demo.set_defaults(command=_demo)
 
     init = commands.add_parser("init", parents=[recorded], help="write a YAML for a recording")
+    columns = "of a black box: columns, or Float64 topics"
     init.add_argument("--out", type=Path, metavar="YAML", help="by default named as the recording")
-    init.add_argument("--measured", nargs="+", default=(), metavar="COLUMN", help="of a black box")
-    init.add_argument("--controls", nargs="+", default=(), metavar="COLUMN", help="of a black box")
+    init.add_argument("--measured", nargs="+", default=(), metavar="NAME", help=columns)
+    init.add_argument("--controls", nargs="+", default=(), metavar="NAME", help=columns)
     init.set_defaults(command=_init)
 
     replay = commands.add_parser("replay", parents=[configured], help="learn, and write a report")
@@ -131,6 +131,8 @@ def _yaml_path(options: argparse.Namespace, suffix: str) -> Path:
     path = options.out or Path(options.recording.resolve().stem + suffix)
     if not options.out and path.exists():
         raise FileExistsError(f"{path} is there already; pass --out {path} to replace it")
+    if path.suffix not in (".yaml", ".yml") or path.name == "metadata.yaml":
+        raise ValueError(f"--out: {path} may be a recording's own file; name one like robot.yaml")
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 
@@ -146,8 +148,8 @@ def _write_yaml(options: argparse.Namespace, path: Path, text: str, notes: list[
         "--out",
         "out/replay",
     ]
-    for flag in ("time_column", "time_unit", "rate"):
-        if value := getattr(options, flag):
+    for flag in ("time_column", "time_unit", "rate", "node"):
+        if (value := getattr(options, flag)) and value != "/rgpssm":
             words += ["--" + flag.replace("_", "-"), str(value)]
     print(*notes, f"Wrote {path}. Next: {shlex.join(words)}", sep="\n")
 
@@ -188,8 +190,6 @@ def _replay(options: argparse.Namespace) -> None:
         summary = replay_to(options.out, recording, estimator, progress=show, **chosen)
     _warn(recording)
     print(*summary["verdict"], sep="\n")
-    for row in summary["withheld"]:
-        print(f"Through the withheld part, {row['channel']} is off by {row['rmse_learned']:.3g}.")
     for fault in summary["faults"]:
         print(f"{fault['kind']} x {fault['count']}: {fault['advice']}")
     print(f"Report: {options.out / 'report.html'}")

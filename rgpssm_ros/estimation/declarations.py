@@ -45,7 +45,8 @@ GENERAL = (
       "Its standard deviation, per state.", low=0, live=True),
 
     S("noise.process", "floats", (0.01,),
-      "Per state: the standard deviation that builds up in one second.", low=0, live=True),
+      "Per state: the standard deviation that builds up in one second. Lags get none.",
+      low=0, live=True),
     S("noise.measurement", "floats", (0.1,),
       "Per measured channel: the standard deviation.", positive=True, live=True),
     S("noise.range", "float", 10.0,

@@ -141,7 +141,7 @@ class Tracker:
         return innovations
 
     def _unplaced(self) -> bool:
-        """Tell whether no sensor of the state has spoken yet, so the function's input is a guess."""
+        """Tell whether no sensor of the state has spoken yet, so that it is only a guess."""
         on_function = self.filter.tuning.dependence.on_function
         of_state = [streak for streak, other in zip(self.streaks, on_function) if not other]
         return bool(of_state) and not any(streak.trusted for streak in of_state)

@@ -51,6 +51,9 @@ def check_names(model: Model) -> None:
     for first, second in pairs:
         if shared := set(getattr(model, first)) & set(getattr(model, second)):
             raise ModelError(f"model.{second}: '{min(shared)}' is in {first} too; rename one")
+    columns = {*model.states, *model.outputs}
+    if clash := columns & {"t", *(f"{name}_std" for name in columns)}:
+        raise ModelError(f"model.states: '{min(clash)}' would clash with a derived name; rename it")
     if stray := set(model.angles) - set(model.measured):
         raise ModelError(f"model.angles: '{min(stray)}' is not a measured channel; remove it")
     if model.period is not None and not (model.period == 0 or 1e-4 <= model.period < math.inf):

@@ -29,7 +29,7 @@ class Bag:
     """See `Recording`."""
 
     def __init__(self, path: Path, scratch: Path, node: str) -> None:
-        self.path, self._node = path, "/" + node.strip("/")
+        self.path, self.node = path, "/" + node.strip("/")
         self.warnings: list[str] = []
         self.progress = 0.0
         paths = storage_files(path) if path.is_dir() else [path]
@@ -96,8 +96,8 @@ class Bag:
 
     def _resolve(self, topic: str) -> str:
         if topic.startswith("~"):
-            return self._node + topic[1:]
-        return topic if topic.startswith("/") else f"{self._node.rpartition('/')[0]}/{topic}"
+            return self.node + topic[1:]
+        return topic if topic.startswith("/") else f"{self.node.rpartition('/')[0]}/{topic}"
 
     def _check_metadata(self, path: Path) -> None:
         if not path.is_file():

@@ -50,11 +50,11 @@ class LinearBaseline:
         self._rows += len(rows)
 
     def forecast(self, now: float, measured: Sequence[Series], controls: Sequence[Series]) -> Array:
-        """Return each channel at the horizon; until there are enough rows, its last value."""
+        """Return each channel at the horizon; nothing until there are enough rows."""
         start, size = np.array([now]), len(self._origin)
         held = np.array([_held(each, start)[0] for each in measured])
         if self._rows <= 3 * size:
-            return held
+            return held[:0]
         gram = self._moments[:size, :size]
         scale = np.sqrt(gram.diagonal()) + 1e-150
         scaled = gram / np.outer(scale, scale) + _RIDGE * np.eye(size)

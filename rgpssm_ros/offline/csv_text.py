@@ -3,7 +3,7 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -36,7 +36,7 @@ def plain_number(cell: str, mark: str) -> str | None:
     return text if re.fullmatch(r"[-+]?inf(inity)?", text, re.I) else None
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+def decimal_mark(cells: Iterable[str], delimiter: str, warn: Callable[[str], None]) -> str:
     """Return the mark that the cells prove, or raise `ValueError` if 1,234 could mean either."""
     doubtful = ""
     for cell in cells:
@@ -49,6 +49,8 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
         raise ValueError(
             f"'{doubtful}' may have a decimal or a thousands comma; use decimal points"
         )
+    if doubtful:
+        warn(f"the comma in '{doubtful}' is read as a decimal comma, not as one of thousands")
     return "," if doubtful else "."
 
 
@@ -58,12 +60,23 @@ class CsvText:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._encoding = _encoding(path)
+        self._trouble: RecordingError | None = None
         found = [self._find_header(delimiter) for delimiter in ",;\t| "]
         _, self.delimiter, self._start, self.header = max(found, key=lambda each: each[0])
         if not self.header:
-            raise RecordingError(
+            raise self._trouble or RecordingError(
                 f"{path}: found no header above rows of numbers; name the columns, as in t,u,y"
             )
+
+    def units(self) -> list[str]:
+        """Return the row between the header and the numbers, which states units; or blanks."""
+        above = [
+            cells
+            for line, cells in islice(self._read(self.delimiter), _SEARCHED)
+            if line <= self._start
+        ]
+        found = above[-1] if above[-1] != self.header and not _is_comment(above[-1]) else []
+        return found + [""] * len(self.header)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield each line's number and cells, as many as the header has."""
@@ -82,23 +95,31 @@ class CsvText:
         with self.path.open(encoding=self._encoding, errors="replace", newline="") as file:
             lines = (line.replace("\0", "").lstrip("\ufeff") for line in file)
             if delimiter == " ":
-                lines = (line.strip() for line in lines)
+                lines = (re.sub(r"^#\s+", "#", line.strip()) for line in lines)
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            start = 1
             try:
                 for cells in reader:
+                    # A quoted cell may span a few lines, but not lines that are rows themselves.
+                    if any(len(re.findall(r"[\r\n]\s*[-+.\d]", cell)) > 1 for cell in cells):
+                        raise RecordingError(
+                            f"{self.path}: line {start} opens a quote that swallows rows; close it"
+                        )
+                    start = reader.line_num + 1
                     if any(cells := [cell.strip(" \t\xa0\u200b\x1a") for cell in cells]):
                         yield reader.line_num, cells
             except csv.Error as error:
                 raise RecordingError(
-                    f"{self.path}: line {reader.line_num} is not CSV ({error}); check its quotes"
+                    f"{self.path}: line {start} is not CSV ({error}); check its quotes"
                 ) from error
 
     def _find_header(self, delimiter: str) -> tuple[tuple[bool, int], str, int, list[str]]:
         """Find the best row of names that has numbers below it, and where those begin."""
+        rows: list[tuple[int, list[str]]] = []
         try:
-            rows = list(islice(self._read(delimiter), _SEARCHED))
-        except RecordingError:
-            rows = []
+            rows.extend(islice(self._read(delimiter), _SEARCHED))
+        except RecordingError as error:  # it matters only if this is the file's delimiter
+            self._trouble = self._trouble or error
         header: list[str] = []
         merit, found = (False, 1), ((False, 0), delimiter, 0, header)
         for line, cells in rows:

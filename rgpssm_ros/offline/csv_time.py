@@ -55,7 +55,8 @@ def stated_unit(header: str) -> str:
     for unit, words in _UNIT_WORDS.items():
         if re.search(rf"(^|[\s_(\[/])({words})[)\]]?$", header.strip().lower()):
             return unit
-    if re.search(r"[(\[].+[)\]]$", header.strip()) and not re.search(r"utc", header, re.I):
+    unknown = re.search(r"[(\[].+[)\]]$|_(min|minutes|h|hours)$", header.strip())
+    if unknown and not re.search(r"utc|iso|yyyy", header, re.I):
         raise ValueError(f"the unit in '{header.strip()}' is unknown; convert it to seconds")
     return ""
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _PRESETS = ("multirotor", "car", "diff_drive", "pendulum", "wing_rock", "black_box")
 _ODOMETRY, _JOINTS = "nav_msgs/msg/Odometry", "sensor_msgs/msg/JointState"
 _COMMAND_WORDS = r"cmd|command|control|input|drive|torque|effort|setpoint|(^|[_/])u\d*$"
+_MOTORS = "motor|pwm|rotor"
 _LEAST_MESSAGES = 10
 
 
@@ -36,10 +37,10 @@ class Guess:
 
 def guess_table(table: Table, measured: Sequence[str], controls: Sequence[str]) -> Guess:
     """Match columns by name or, failing that, treat the table as a black box."""
-    columns = table.numeric_columns()
+    columns = table.signals()
     for preset in () if measured or controls else _PRESETS:
         model = Estimator(preset).model
-        if {*model.controls, *model.measured} <= set(columns):
+        if {*model.controls, *model.measured} <= set(table.columns):
             return Guess({"preset": preset}, [f"The columns are those of the {preset} preset."])
     inputs, outputs = [*map(normalise, controls)], [*map(normalise, measured)]
     free = [name for name in columns if name not in (*inputs, *outputs, "index")]
@@ -66,26 +67,40 @@ def guess_table(table: Table, measured: Sequence[str], controls: Sequence[str]) 
     return guess
 
 
-def guess_bag(bag: Bag) -> Guess:
-    """Match topics by type, preferring the usual names."""
-    for attempt in (_ground_vehicle, _multirotor, _joint, _scalars):
+def guess_bag(bag: Bag, measured: Sequence[str], controls: Sequence[str]) -> Guess:
+    """Match topics by type, preferring the node's namespace and the usual names."""
+    if measured or controls:
+        return _chosen_scalars(bag, measured, controls)
+    for attempt in (_multirotor, _ground_vehicle, _joint, _scalars):
         if guess := attempt(bag):
             used = [v for n, v in guess.settings.items() if n.endswith(".topic") and v]
             guess.notes.insert(0, f"Guessed {guess.settings['preset']} from {', '.join(used)}.")
+            kinds = {bag.topics[name].type for name in used}
+            if others := [n for n in bag.topics if bag.topics[n].type in kinds and n not in used]:
+                guess.notes.append(f"Passed over {', '.join(others)}; edit the topics if need be.")
             return guess
     raise RecordingError(
         f"{bag.path}: no preset fits; bind its topics by hand (docs/vehicles.md); {bag.listing()}"
     )
 
 
-def _of_type(bag: Bag, types: str, preferred: str) -> list[str]:
-    """List the topics whose type matches, best first."""
+def _of_type(bag: Bag, types: str, preferred: str, beside: str = "") -> list[str]:
+    """List the topics whose type matches, best first: those in the namespace of `beside`."""
+    namespace = (beside or bag.node).rpartition("/")[0] + "/"
     names = [
         name
         for name, topic in bag.topics.items()
         if re.fullmatch(rf"\w+/msg/({types})", topic.type) and bag.counts[name] >= _LEAST_MESSAGES
     ]
-    return sorted(names, key=lambda name: (not re.search(preferred, name), len(name), name))
+    return sorted(
+        names,
+        key=lambda name: (
+            not name.startswith(namespace),
+            not re.search(preferred, name),
+            len(name),
+            name,
+        ),
+    )
 
 
 def _first_message(bag: Bag, name: str) -> Any:
@@ -94,8 +109,9 @@ def _first_message(bag: Bag, name: str) -> Any:
 
 def _ground_vehicle(bag: Bag) -> Guess | None:
     odometry = _of_type(bag, "Odometry", "odom$")
-    steered = _of_type(bag, "AckermannDrive(Stamped)?", "drive$")
-    twists = _of_type(bag, "Twist(Stamped)?", "cmd")
+    beside = odometry[0] if odometry else ""
+    steered = _of_type(bag, "AckermannDrive(Stamped)?", "drive$", beside)
+    twists = _of_type(bag, "Twist(Stamped)?", "cmd", beside)
     if not odometry or not (steered or twists):
         return None
     is_car = bool(steered) or twists[0].endswith("/drive")
@@ -108,7 +124,7 @@ def _ground_vehicle(bag: Bag) -> Guess | None:
     if steered:
         inner = "drive." if bag.topics[steered[0]].type.endswith("Stamped") else ""
         guess.bind("drive", fields=[f"{inner}speed", f"{inner}steering_angle"])
-    imus = _of_type(bag, "Imu", "imu$")
+    imus = _of_type(bag, "Imu", "imu$", beside)
     guess.bind("imu", topic=imus[0] if imus else "")
     if not imus:
         guess.bind("odom", channels=["speed", "yaw_rate"], fields=["linear.x", "angular.z"])
@@ -117,7 +133,9 @@ def _ground_vehicle(bag: Bag) -> Guess | None:
 
 def _multirotor(bag: Bag) -> Guess | None:
     poses = _of_type(bag, "Pose(WithCovariance)?Stamped|Odometry", "pose$")
-    arrays = _of_type(bag, r"(Float|U?Int)\d+MultiArray", "motor|pwm|rotor")
+    arrays = _of_type(bag, r"(Float|U?Int)\d+MultiArray", _MOTORS, poses[0] if poses else "")
+    if _ground_vehicle(bag):  # then only its name can show that an array holds motor commands
+        arrays = [name for name in arrays if re.search(_MOTORS, name)]
     count = len(getattr(_first_message(bag, arrays[0]), "data", ())) if poses and arrays else 0
     if not 3 <= count <= 12:
         return None
@@ -161,9 +179,21 @@ def _scalars(bag: Bag) -> Guess | None:
     topics = _of_type(bag, "Float(32|64)(MultiArray)?", _COMMAND_WORDS)
     if len(topics) < 2:
         return None
-    guess = Guess({"preset": "black_box"}, [f"Took {topics[0]} as the command; swap them if not."])
-    guess.bind("u", **_scalar(bag, topics[0]))
-    guess.bind("y", **_scalar(bag, topics[-1]))
+    guess = _chosen_scalars(bag, topics[-1:], topics[:1])
+    guess.notes.append(f"Took {topics[0]} as the command; --controls and --measured choose others.")
+    return guess
+
+
+def _chosen_scalars(bag: Bag, measured: Sequence[str], controls: Sequence[str]) -> Guess:
+    names = ["/" + name.lstrip("/") for name in (*controls, *measured)]
+    known = _of_type(bag, "Float(32|64)(MultiArray)?", "")
+    if len(measured) != 1 or len(controls) != 1 or not set(names) <= set(known):
+        raise RecordingError(
+            f"{bag.path}: --controls and --measured each take one Float64 topic; {bag.listing()}"
+        )
+    guess = Guess({"preset": "black_box"})
+    for key, name in zip("uy", names):
+        guess.bind(key, **_scalar(bag, name))
     return guess
 
 

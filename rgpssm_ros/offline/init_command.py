@@ -11,6 +11,7 @@ from ..estimation.estimator import Estimator
 from ..estimation.router import SKEW_LIMIT
 from ..estimation.settings import Settings
 from ..models.black_box import BlackBox
+from ..models.vehicles import Multirotor
 from . import signals
 from .baseline import Series
 from .guess import Guess, guess_bag, guess_table
@@ -32,7 +33,7 @@ def initialise(
     if isinstance(recording, Table):
         guess = guess_table(recording, measured, controls)
     else:
-        guess = _with_clock_offsets(recording)
+        guess = _with_clock_offsets(recording, measured, controls)
     estimator = Estimator(guess.settings)
     records = list(islice(recording.records(estimator), _MOST_RECORDS))
     settings, comments = measure_settings(estimator.settings, records)
@@ -60,7 +61,8 @@ def measure_settings(
 
     fallback = given.vector("noise.measurement", model.measured)
     noise = [
-        max(signals.noise_level(s), 1e-3 * s[1].std()) or d for s, d in zip(measured, fallback)
+        max(signals.noise_level(s), 1e-3 * s[1].std()) if np.ptp(s[1]) else d
+        for s, d in zip(measured, fallback)
     ]
     found["noise.measurement"] = (
         rounded(noise),
@@ -76,6 +78,10 @@ def measure_settings(
         timeout = rounded(3 * max(pauses) if min(pauses) else 0.0)
         found["control.timeout"] = timeout, "the commands come too seldom for the preset's"
 
+    if isinstance(model, Multirotor):  # motor commands come in any units
+        throttle = np.mean([np.abs(u).mean() for _, u in controls[:-4]]) or 1.0
+        lengths = given.vector("kernel.length_scales", model.inputs)
+        found["kernel.length_scales"] = rounded([throttle / 2, *lengths[1:]]), "by the throttle"
     so_far = given.replace({name: value for name, (value, _) in found.items()})
     if isinstance(model, BlackBox):
         found.update(_black_box_scales(model, dict(zip(model.measured, measured)), channels, noise))
@@ -90,8 +96,8 @@ def measure_settings(
     return {n: value for n, (value, _) in found.items()}, {n: why for n, (_, why) in found.items()}
 
 
-def _with_clock_offsets(bag: Any) -> Guess:
-    guess = guess_bag(bag)
+def _with_clock_offsets(bag: Any, measured: Sequence[str], controls: Sequence[str]) -> Guess:
+    guess = guess_bag(bag, measured, controls)
     router = bag.router(Estimator(guess.settings))
     samples: dict[str, list[float]] = {}
     for count, _ in enumerate(islice(bag.routed(router), _MOST_RECORDS)):

@@ -45,7 +45,7 @@ def replay_to(
             until += first.stamp
             warn(recording, f"--learn-until {learn_until:g} is counted from the first message")
         seconds = min(seconds, (until - first.stamp) / 1e9)
-    tuning = estimator.filter.tuning
+    tuning, prior_seconds = estimator.filter.tuning, estimator.filter.age
     scorer = Scorer(tuning, horizons or default_horizons(period, tuning.model.period is not None))
     spacing = max(min(scorer.horizons[-1] / 2, seconds / 80), seconds / 2 / _MOST_FORECASTS)
 
@@ -59,7 +59,7 @@ def replay_to(
             table.flush()
         if not replay.readings:
             raise _nothing_measured(recording, estimator)
-        summary = summarise(recording, replay, table.rows)
+        summary = summarise(recording, replay, table.rows, prior_seconds)
         page = render(summary, table.trace, estimator.filter.belief)
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
         write_atomically(out / "model.npz", model_file.encode(estimator.filter))

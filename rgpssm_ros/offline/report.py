@@ -59,7 +59,7 @@ def _figures(summary: dict[str, Any]) -> Iterator[str]:
     yield f"<p><small>{escape(_METHOD)} {one_step}</small></p>"
     if summary["withheld"]:
         yield "<h2>The forecast through the withheld measurements</h2>"
-        rows = ([row["channel"], *_errors(row)] for row in summary["withheld"])
+        rows = ([row["channel"], *_errors(row, METHODS[:2])] for row in summary["withheld"])
         yield _table(("channel", *heads[:2], "95 % band held", "readings"), rows)
     yield "<h2>What was dropped, and why</h2>"
     yield from (f"<p><b>Warning:</b> {escape(text)}.</p>" for text in summary["warnings"])
@@ -67,8 +67,8 @@ def _figures(summary: dict[str, Any]) -> Iterator[str]:
     yield _table(("fault", "count", "the latest"), faults) if faults else "<p>No sample was.</p>"
 
 
-def _errors(row: dict[str, Any]) -> list[str]:
-    errors = [f"{row[f'rmse_{method}']:.3g}" for method in METHODS if f"rmse_{method}" in row]
+def _errors(row: dict[str, Any], methods: Sequence[str] = METHODS) -> list[str]:
+    errors = [f"{row[f'rmse_{m}']:.3g}" if f"rmse_{m}" in row else "not fitted" for m in methods]
     return [*errors, f"{100 * row['band_held']:.0f} %", row["count"]]
 
 

@@ -2,8 +2,8 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +33,7 @@ class Score:
     inside: int = 0
     surprise: float = 0.0  # the negative log likelihood
     squares: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    counts: Counter[str] = field(default_factory=Counter)
 
     def add(self, error: float, std: float, **others: float) -> None:
         """Add a forecast's error and deviation, and the errors of other methods."""
@@ -40,11 +41,16 @@ class Score:
         self.inside += abs(error) <= BAND * std
         self.surprise += surprise(error, std)
         for method, value in {"learned": error, **others}.items():
+            self.counts[method] += 1
             self.squares[method] += min(value * value, 1e200)
 
     def summary(self) -> dict[str, float]:
         """Return the count, the RMSE by method, and the share that the band held."""
-        errors = {f"rmse_{m}": math.sqrt(total / self.count) for m, total in self.squares.items()}
+        errors = {
+            f"rmse_{method}": math.sqrt(total / self.counts[method])
+            for method, total in self.squares.items()
+            if self.counts[method] > 0.5 * self.count  # else the figure would not compare
+        }
         return {"count": self.count, **errors, "band_held": self.inside / self.count}
 
 
@@ -63,6 +69,7 @@ class Scorer:
         self._readings: dict[str, tuple[list[int], list[float]]] = {}
         self._starts: deque[tuple[int, Filter | None]] = deque()
         self._origin = 0
+        self._heard: list[str] = []  # the channels that the linear models were fitted to
 
     def add_readings(self, estimate: Estimate) -> None:
         """Keep an estimate's readings as targets; if `gated`, only those that were used."""
@@ -98,6 +105,10 @@ class Scorer:
             for baseline in self._linear.values():
                 baseline.restart()
 
+    def _new_baselines(self, channels: Iterable[str]) -> list[str]:
+        self._linear = {h: LinearBaseline(h, self.horizons[-1]) for h in self._linear}
+        return list(channels)
+
     def _series(self, stamps: list[int], values: list[float], delay: int = 0) -> Series:
         return np.array([stamp + delay - self._origin for stamp in stamps]) / 1e9, np.array(values)
 
@@ -106,6 +117,9 @@ class Scorer:
     ) -> dict[tuple[str, float], float]:
         names = self._tuning.model.measured
         readings = {n: self._readings[n] for n in names if self._readings.get(n, ([],))[0]}
+        self._heard = (
+            self._heard if list(readings) == self._heard else self._new_baselines(readings)
+        )
         if not self._linear or not readings or not all(controls.stamps):
             return {}
         now, forecasts = (stamp - self._origin) / 1e9, {}
@@ -163,11 +177,9 @@ class Scorer:
                 return
             for name, horizon, value, held in targets[stamp]:
                 index = channels.index(name)
-                others = {
-                    "hold": held,
-                    "known": alone[index],
-                    "linear": linear.get((name, horizon), held),
-                }
+                others = {"hold": held, "known": alone[index]}
+                if (name, horizon) in linear:
+                    others["linear"] = linear[name, horizon]
                 errors = {method: float(value - guess) for method, guess in others.items()}
                 self.scores[name, horizon].add(
                     float(value - mean[index]), float(std[index]), **errors

@@ -11,7 +11,12 @@ from .baseline import Series
 
 def series(records: Sequence[Record], name: str, angle: bool = False) -> Series:
     """Return a channel's finite values, sorted by seconds since the first record."""
-    pairs = {r.stamp: {**r.controls, **r.measured}.get(name, np.nan) for r in reversed(records)}
+    pairs = {
+        r.stamp: part[name]
+        for r in reversed(records)
+        for part in (r.controls, r.measured)
+        if name in part
+    }
     stamps = sorted(stamp for stamp, value in pairs.items() if abs(value) < 1e100)
     values = np.array([pairs[stamp] for stamp in stamps])
     seconds = np.array([stamp - records[0].stamp for stamp in stamps]) / 1e9

@@ -1,6 +1,7 @@
 """A replay's figures as plain data, and what they mean in plain words."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from ..estimation.faults import Faults
@@ -13,8 +14,10 @@ _BETTER = 0.9  # an error below this share of another is better
 _UNREPORTED = ("late", "other_clock")  # nothing is lost by these
 
 
-def summarise(recording: Recording, replay: Replay, rows: int) -> dict[str, Any]:
-    """Return the content of summary.json."""
+def summarise(
+    recording: Recording, replay: Replay, rows: int, prior_seconds: float
+) -> dict[str, Any]:
+    """Return the content of summary.json. The model had learned for `prior_seconds` before."""
     estimator, scorer = replay.estimator, replay.scorer
     model, running = estimator.model, estimator.filter
     kernel = running.belief.inducing.kernel
@@ -23,6 +26,8 @@ def summarise(recording: Recording, replay: Replay, rows: int) -> dict[str, Any]
         "plant": running.tuning.plant_type,
         "seconds": replay.elapsed / 1e9,
         "rows": rows,
+        "prior_seconds": prior_seconds,
+        "horizons": scorer.horizons,
         "forecasts": [
             {"channel": name, "horizon": horizon, **scorer.scores[name, horizon].summary()}
             for name in model.measured
@@ -39,7 +44,7 @@ def summarise(recording: Recording, replay: Replay, rows: int) -> dict[str, Any]
         "signal_variance": dict(zip(model.outputs, kernel.variances.tolist())),
         "measurement_noise": dict(zip(model.measured, map(math.sqrt, running.sensor_variance))),
     }
-    trust, verdict = _verdict(figures, replay.readings)
+    trust, verdict = _verdict(figures, model.measured, replay.readings)
     return {"trust": trust, "verdict": verdict, **figures, "settings": estimator.settings.given}
 
 
@@ -52,7 +57,9 @@ def faults_of(faults: Faults) -> list[dict[str, Any]]:
     ]
 
 
-def _verdict(figures: dict[str, Any], readings: int) -> tuple[str, list[str]]:
+def _verdict(
+    figures: dict[str, Any], channels: Sequence[str], readings: int
+) -> tuple[str, list[str]]:
     longest = {row["channel"]: row for row in figures["forecasts"] if row["count"] >= _FEW}
     if not longest:
         why = "too few forecasts could be scored; record for longer, and check the commands"
@@ -67,9 +74,21 @@ def _verdict(figures: dict[str, Any], readings: int) -> tuple[str, list[str]]:
     doubts += [
         f"a linear model forecasts {row['channel']} better"
         for row in rows
-        if row["rmse_linear"] < _BETTER * row["rmse_learned"]
+        if row.get("rmse_linear", math.inf) < _BETTER * row["rmse_learned"]
     ]
     doubts += [f"learning does not help {name}" for name in useless]
+    horizon = figures["horizons"][-1]
+    checked = {row["channel"] for row in rows if row["horizon"] == horizon and "rmse_linear" in row}
+    doubts += [
+        f"there are too few data to check {name} {horizon:g} s ahead"
+        for name in channels
+        if name not in checked
+    ]
+    doubts += [
+        f"the forecast through the withheld part missed {row['channel']}"
+        for row in figures["withheld"]
+        if row["band_held"] < _NARROW or row["rmse_learned"] > row["rmse_hold"]
+    ]
     doubts += ["some forecasts diverged"] if figures["diverged"] else []
     doubts += [
         f"the data have a fault ({fault['kind']} on {fault['source']})"
@@ -82,13 +101,29 @@ def _verdict(figures: dict[str, Any], readings: int) -> tuple[str, list[str]]:
         trust, lead = "partly", "Use this model with care: " + "; ".join(doubts)
     else:
         trust, lead = "yes", "This model can be trusted on data like these"
-    return trust, [f"{lead}.", *map(_sentence, rows)]
+    lines = [f"{lead}.", *map(_sentence, rows), *map(_withheld_sentence, figures["withheld"])]
+    if figures["prior_seconds"]:
+        lines.append(
+            "It started from a saved model; if that saw these data, the figures flatter it."
+        )
+    return trust, lines
 
 
 def _sentence(row: dict[str, Any]) -> str:
+    linear = f" and {row['rmse_linear']:.3g} for a linear model" if "rmse_linear" in row else ""
     return (
         f"{row['horizon']:g} s ahead, {row['channel']} is off by {row['rmse_learned']:.3g}, "
         f"against {row['rmse_hold']:.3g} for holding the last value, {row['rmse_known']:.3g} for "
-        f"the known model alone and {row['rmse_linear']:.3g} for a linear model. "
-        f"The 95 % band held {100 * row['band_held']:.0f} % of the time."
+        f"the known model alone{linear}. {_held(row)}"
     )
+
+
+def _withheld_sentence(row: dict[str, Any]) -> str:
+    return (
+        f"Through the withheld part, {row['channel']} is off by {row['rmse_learned']:.3g}, "
+        f"against {row['rmse_hold']:.3g} for holding the last value. {_held(row)}"
+    )
+
+
+def _held(row: dict[str, Any]) -> str:
+    return f"The 95 % band held {100 * row['band_held']:.0f} % of the time."

@@ -1,8 +1,10 @@
 """A CSV file as a recording: a column carries the channel of the same name."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -27,17 +29,20 @@ class Table:
         self.columns = [normalise(cell) for cell in self._text.header]
         self.time_column = self._find_time_column()
 
-    def numeric_columns(self) -> list[str]:
-        """Name the columns, other than time, that hold numbers."""
-        rows = [cells for _, cells in islice(self._text.rows(), _SAMPLED)]
-        return [
-            name
-            for index, name in enumerate(self.columns)
-            if name
-            and csv_time.rank(name) is None
-            and index != self.time_column
-            and any(plain_number(row[index], mark) for row in rows for mark in ".,")
-        ]
+    def signals(self) -> list[str]:
+        """Name the columns, other than time, that hold numbers and do not only rise."""
+        rows, rising = [cells for _, cells in islice(self._text.rows(), _SAMPLED)], {}
+        for index, name in enumerate(self.columns):
+            texts = (plain_number(row[index], ".") or plain_number(row[index], ",") for row in rows)
+            values = [float(text) for text in texts if text]
+            if name and values and csv_time.rank(name) is None and index != self.time_column:
+                rising[name] = len(values) > 2 and all(a < b for a, b in pairwise(values))
+        clocks = [name for name in rising if rising[name] and re.search("time|stamp|clock", name)]
+        if clocks and self.time_column is None and not self._time.rate:
+            raise RecordingError(
+                f"{self.path}: if {clocks[0]} is time, pass --time-column {clocks[0]}"
+            )
+        return [name for name in rising if not rising[name]]
 
     def records(self, estimator: Estimator) -> Iterator[Record]:
         """Yield one record per row."""
@@ -48,12 +53,15 @@ class Table:
             self._locate(model.measured, model.measured)
         for name in set(model.measured) - measured.keys():
             warn(self, f"{self.path.name} has no column '{name}', so that is never measured")
+        for name in measured.keys() & model.angles:
+            if re.search(r"[(\[](deg|°)", self._label(measured[name]), re.I):
+                raise RecordingError(f"{self.path}: {name} is in degrees; convert it to radians")
         estimator.control_sources = [self.path.name] * len(controls)
         used = [*controls.values(), *measured.values()]
         used += [] if self.time_column is None else [self.time_column]
         try:
             cells = (row[index] for _, row in self._text.rows() for index in used)
-            mark = decimal_mark(cells, self._text.delimiter)
+            mark = decimal_mark(cells, self._text.delimiter, partial(warn, self))
             clock = self._clock(mark, model.period)
             count, first, last = self._extent(used)
             line = first[0]
@@ -69,6 +77,11 @@ class Table:
         except (ValueError, OverflowError) as error:
             where = f"line {line}: " if line else ""
             raise RecordingError(f"{self.path}: {where}{error}") from error
+
+    def _label(self, column: int) -> str:
+        """Return a column's header, with its unit from the row below if there is one."""
+        unit = self._text.units()[column].strip("()[]- ")
+        return self._text.header[column] + (f" [{unit}]" if unit else "")
 
     def _rows(self, used: list[int]) -> Iterator[tuple[int, list[str]]]:
         for line, row in self._text.rows():
@@ -125,7 +138,7 @@ class Table:
             raise ValueError("its time does not run forward; sort the rows, oldest first")
         if len(order) > 20 and len(set(order)) < len(order) / 8:
             raise ValueError("most rows repeat a stamp; export more digits, or pass --rate HZ")
-        unit = self._time.unit or csv_time.stated_unit(self._text.header[column])
+        unit = self._time.unit or csv_time.stated_unit(self._label(column))
         if numbers and not unit and (unit := csv_time.infer_unit(numbers, period)) != "s":
             warn(self, f"the stamps of {self.path.name} are read as {unit} since 1970")
 

@@ -24,6 +24,11 @@ from rgpssm_ros.models.wing_rock import WingRock
 EVENTS, TRUTH = flight(40)
 
 
+@pytest.fixture(scope="module")
+def undisturbed():
+    return rms(delta_errors(feed(wing_rock(), EVENTS)[-300:], TRUTH))
+
+
 def with_rolls(change, start, end):
     inside = range(round(start * SECOND), round(end * SECOND))
     return [(t, n, change(v) if n == "roll" and t in inside else v) for t, n, v in EVENTS]
@@ -96,7 +101,7 @@ def test_the_gate_does_not_lock_out_an_unexplored_region(data, trend):
     assert errors[0.9999] < min(0.4, 1.5 * errors[1.0])
 
 
-def test_a_missing_command_is_not_learned_from():
+def test_a_missing_command_is_not_learned_from(undisturbed):
     estimator = wing_rock(control__timeout=0.2)
     feed(estimator, [event for event in EVENTS if event[0] <= 20 * SECOND])
     rolls = [event for event in EVENTS if event[1] == "roll" and 20e9 < event[0] <= 30e9]
@@ -107,7 +112,7 @@ def test_a_missing_command_is_not_learned_from():
     assert rms([each.state[0] - TRUTH[each.stamp].roll for each in estimates]) < 0.2
     assert estimator.faults["missing_control", "aileron"].count >= len(estimates)
     later = feed(estimator, [e for e in EVENTS if e[0] > 30e9 or (e[0] == 30e9 and e[1] != "roll")])
-    assert rms(delta_errors(later[40:], TRUTH)) < 0.25
+    assert rms(delta_errors(later[40:], TRUTH)) < 2 * undisturbed  # having learned 10 s less
 
 
 def test_nothing_is_learned_before_the_first_command():
@@ -146,7 +151,7 @@ def test_a_failed_step_is_rolled_back(failure, monkeypatch):
     assert "\n" not in estimator.faults["step_failed", "roll"].message
 
 
-def test_a_command_that_breaks_the_model_is_left_behind():
+def test_a_command_that_breaks_the_model_is_left_behind(undisturbed):
     class Picky(WingRock):
         def transition(self, x, c, f):
             return super().transition(x, c, f) + 0.0 * math.sqrt(50.0 - c[0])
@@ -154,4 +159,4 @@ def test_a_command_that_breaks_the_model_is_left_behind():
     events = [(t, n, 99.0 if (t, n) == (20 * SECOND, "aileron") else v) for t, n, v in EVENTS]
     estimates = feed(Estimator("wing_rock", Picky()), events)
     assert len(estimates) >= len(TRUTH) - 2
-    assert rms(delta_errors(estimates[-300:], TRUTH)) < 0.25
+    assert rms(delta_errors(estimates[-300:], TRUTH)) < 1.5 * undisturbed

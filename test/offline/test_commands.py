@@ -191,3 +191,26 @@ def test_tune_changes_a_black_boxs_memory_consistently():
     settings = load_settings("black_box", lags)
     longer = settings.replace(_with_lags(settings, "model.control_lags", 1.6))
     assert longer["model.control_lags"] == 2 and longer["kernel.length_scales"] == (2, 2, 5, 5, 5)
+
+
+def test_what_was_not_checked_or_was_missed_withholds_the_yes(tmp_path):
+    events = flight(64)[0]
+    summary, _ = replay(write_csv(tmp_path / "a.csv", events), tmp_path, "--horizons", 0.3, 50)
+    assert summary["trust"] == "partly" and "check roll 50 s ahead" in summary["verdict"][0]
+    events = [(t, n, v + 9.0 * (n == "roll" and t > 62e9)) for t, n, v in events]
+    summary, _ = replay(write_csv(tmp_path / "b.csv", events), tmp_path, "--learn-until", 62)
+    assert "withheld part missed roll" in summary["verdict"][0]
+
+
+def test_init_on_topics_that_share_stamps_never_replaces_a_recording(tmp_path):
+    bag = write_bag(tmp_path / "run")
+    assert main(["init", str(bag), "--out", str(bag / "metadata.yaml")]) == 2
+    assert main(["init", str(bag), "--out", str(tmp_path / "c.yaml")]) == 0
+    assert load_settings(tmp_path / "c.yaml")["noise.measurement"] == pytest.approx([0.2], rel=0.2)
+
+
+def test_init_asks_about_a_column_that_looks_like_time(tmp_path, capsys):
+    rows = [f"{step / 10},{step % 3},{step % 5}" for step in range(50)]
+    (tmp_path / "run.csv").write_text("\n".join(["sim_time,heater,temp", *rows]))
+    assert main(["init", str(tmp_path / "run.csv"), "--out", str(tmp_path / "c.yaml")]) == 2
+    assert "--time-column sim_time" in capsys.readouterr().err

@@ -50,6 +50,8 @@ FORMS = {
     "extra columns": CLEAN.replace("\n", ",note\n"),
     "words for missing": CLEAN.replace(",,", ",NaN,").replace(",\n", ",n/a\n"),
     "milliseconds": timed("time_ms", 0, 50, 100),
+    "numpy": "# t aileron roll\n0.0 1.5 nan\n0.05 -0.25 1234.5\n0.1 nan 0.125\n",
+    "unit in a row": timed("t", 0, 50, 100).replace("roll\n", "roll\nms,deg,deg\n"),
     "nanoseconds": timed("Stamp (ns)", 0, "5e7", "1E+8"),
 }
 
@@ -100,6 +102,10 @@ def test_stated_time(tmp_path):
         ('t,aileron,roll\n0,"1,234",2\n', "thousands"),
         (CLEAN.replace("aileron", "elevon"), "no column 'aileron' (it has t, elevon, roll)"),
         (CLEAN.replace("roll\n", "roll,Roll\n"), "two columns 'roll'"),
+        (
+            CLEAN.replace("roll\n", "roll,note\n").replace(",\n", ',,"bump\n') + "0.2,0,0\n",
+            "line 2 opens a quote",
+        ),
         ("", "no header"),
         (b"PK\x03\x04", "workbook"),
     ],
