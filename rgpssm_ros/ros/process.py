@@ -1,5 +1,6 @@
 """A node's life: start with checked arguments, run until told to stop, leave cleanly."""
 
+import gc
 import re
 import sys
 import threading
@@ -61,6 +62,7 @@ def run(create: Callable[[], Program], stop: threading.Event) -> int:
         print(f"error: {error}", file=sys.stderr)
         rclpy.try_shutdown()
         return 2
+    gc.freeze()  # else each full collection walks all of numpy and scipy, and stalls a callback
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
