@@ -4,8 +4,9 @@
     model:
       type: wing_rock
     noise:
-      process: [0.0, 0.05]         # roll, roll_rate
+      process: [0.0, 0.03]         # roll, roll_rate
       measurement: [0.2]           # roll
+      settling_time: 15.0
     kernel:
       length_scales: [5.0, 5.0]    # roll, roll_rate
       variance: [10.0]             # delta

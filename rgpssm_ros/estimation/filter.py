@@ -26,6 +26,7 @@ from .tuning import Tuning
 
 # Seconds for which the effect of an unknown command is taken to last.
 _BLIND_TIME = 1.0
+_UNSETTLED = 3.0  # the extra process noise of a new model, in its final deviations
 _LOOK_PERIOD = 0.23  # seconds between looks at the inputs; not round, so as not to lock to a motion
 
 
@@ -92,7 +93,11 @@ class Filter:
     @property
     def process_noise(self) -> Array:
         """The deviation that builds up in each state in a second."""
-        logs = self.tuning.process_shares.dot([0.5 * each.process for each in self.channels])
+        settling = self.tuning.settling_time
+        extra = math.log1p(_UNSETTLED * math.exp(-self.age / settling)) if settling else 0.0
+        logs = self.tuning.process_shares.dot(
+            [0.5 * each.process + extra for each in self.channels]
+        )
         return self.tuning.process_noise * np.exp(logs)
 
     @property

@@ -50,6 +50,7 @@ class Tuning:
         self.process_shares = shares / shares.sum(axis=1)[:, None]
         self.noise_reach = 2.0 * math.log(settings["noise.range"])
         self.residual_time: float = settings["noise.residual_time"] if model.period is None else 0.0
+        self.settling_time: float = settings["noise.settling_time"]
         self.rest_time: float = settings["adaptation.rest_time"]
         self.fading = 1.0 / (settings["forgetting.time"] or math.inf)
         self.change_fading = 1.0 / (settings["forgetting.change_time"] or math.inf)
