@@ -54,7 +54,8 @@ GENERAL = (
       low=1, high=1e6, live=True),
     S("noise.settling_time", "float", 0.0,
       "A new model starts with four times the process noise, fading with this time constant in "
-      "seconds, so that its first, badly linearised data count less; 0 for none.", low=0, live=True),
+      "seconds, so that its first, badly linearised data count less; 0 for none.",
+      low=0, live=True),
     S("noise.residual_time", "float", 0.5,
       "Seconds for which the part of the function that the points miss stays the same. 0 takes it "
       "as new in every step, so that its effect fades as the rate rises.", low=0, live=True),
