@@ -49,7 +49,8 @@ class DenseFilter:
             k = k + trend[0] ** 2 + ((a - self.center) * trend[1:] ** 2) @ (b - self.center).T
         if jitter:
             k = k + self.settings["kernel.jitter"] * np.eye(len(a))
-        return np.kron(k, np.diag(variances))
+        shape = (len(a) * self.df, len(b) * self.df)
+        return np.kron(k, np.diag(variances)) if k.size else np.zeros(shape)
 
     def Kuu(self, theta):
         return self.K(self.Z, self.Z, theta, jitter=True)

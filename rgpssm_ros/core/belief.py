@@ -42,7 +42,7 @@ class Belief:
         if len(points):
             kernel = kernel.with_center(points.mean(axis=0))
         inducing = InducingSet(kernel, points, np.zeros(len(points)))
-        root = np.kron(inducing.root, np.diag(kernel.deviations))
+        root = np.kron(inducing.root, np.diag(kernel.deviations)) if len(points) else inducing.root
         return cls(inducing, np.zeros(len(root)), root).with_state(state, state_factor)
 
     @property
