@@ -24,7 +24,7 @@ class LoadMonitor:
     def __init__(self) -> None:
         self.level = Load.NORMAL
         self.backlog = 0.0
-        self._work = self._data = 0.0
+        self._work, self._data = 0.0, 1.0  # a second in hand, so one early stall is no overload
 
     def spent(self, work: float, data: float) -> None:
         """Note seconds of work, and the seconds of data by which it moved the estimate."""

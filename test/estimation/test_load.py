@@ -3,8 +3,9 @@ from rgpssm_ros.estimation.load import Load, LoadMonitor
 
 def levels(work, data, backlogs):
     monitor, seen = LoadMonitor(), []
-    for backlog in backlogs:
+    for _ in range(1000):
         monitor.spent(work, data)
+    for backlog in backlogs:
         seen.append(monitor.update(backlog))
     return seen
 

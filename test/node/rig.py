@@ -93,8 +93,8 @@ class Rig:
     def publisher(self, topic, kind=JointState, qos=DEPTH, match=True):
         if topic not in self._publishers:
             self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
-        if match:
-            self.wait(self._publishers[topic].get_subscription_count)
+        if match:  # the node subscribes twice, or not at all, until it has seen the publisher too
+            self.wait(lambda: self._publishers[topic].get_subscription_count() == 1)
         return self._publishers[topic]
 
     def play(self, events, measured=("roll",)):
