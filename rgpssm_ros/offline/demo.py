@@ -66,7 +66,9 @@ def _draw(columns: dict[str, Array], truth: Array, belief: Belief, picture: Path
         role = {"roll": "measured", "roll_rate": "estimated", "delta": "learned"}[name]
         axes.set(xlabel="time (s)", ylabel=unit, title=f"{name}, {role}")
     grid[0, 0].set_ylim(-4.0, 5.5)
-    grid[0, 0].legend(ncol=3, fontsize="x-small", loc="upper center", columnspacing=0.8)
+    grid[0, 0].legend(
+        ncol=3, fontsize="x-small", loc="upper center", columnspacing=0.6, handlelength=1.0
+    )
 
     roll, rate = np.meshgrid(np.linspace(-3.4, 3.4, 60), np.linspace(-2.8, 2.8, 60))
     learned = evaluate(belief, np.c_[roll.ravel(), rate.ravel()]).mean.reshape(roll.shape)
