@@ -10,6 +10,11 @@ from ..core.linalg import Array
 from ..models.base import Model
 
 
+def is_usable(value: float) -> bool:
+    """Tell whether a channel's value is a number, and small enough that its square is finite."""
+    return abs(value) < 1e100
+
+
 class Record(NamedTuple):
     """The channels of one message or row, by name."""
 

@@ -14,7 +14,7 @@ from ..models.base import Model
 from . import model_file, run_state
 from .admission import Admission, Sample
 from .controls import ControlHistory
-from .estimate import Estimate, Reading, Record
+from .estimate import Estimate, Reading, Record, is_usable
 from .faults import Faults
 from .filter import Filter
 from .innovations import Channel
@@ -272,7 +272,7 @@ class Estimator:
         for name, value in values.items():
             if name not in channels:
                 raise ValueError(f"'{name}' is not among the channels [{', '.join(channels)}]")
-            if abs(value) < 1e100:  # beyond that, squares overflow
+            if is_usable(value):
                 valid.append((channels[name], name, float(value)))
             else:
                 self.faults.report("bad_value", source or name, f"{name} is {value}")

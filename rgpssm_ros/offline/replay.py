@@ -7,7 +7,7 @@ from itertools import chain, islice, pairwise
 from statistics import median
 
 from ..estimation.controls import ControlHistory
-from ..estimation.estimate import Estimate, Innovation, Record
+from ..estimation.estimate import Estimate, Innovation, Record, is_usable
 from ..estimation.estimator import Estimator
 from ..estimation.forecast import Forecaster
 from ..estimation.tuning import nanoseconds
@@ -69,7 +69,7 @@ class Replay:
         names = list(self.estimator.model.controls)
         for turn, record in enumerate(records):
             for name, value in record.controls.items():
-                if abs(value) < 1e100:
+                if is_usable(value):
                     self._controls.insert(names.index(name), record.stamp, value)
             if self._learn_until is None or record.stamp <= self._learn_until:
                 self._after(self.estimator.take(record))
@@ -131,7 +131,7 @@ class Replay:
         model, innovations = self.estimator.model, []
         control, mean, std = ahead.measurement(self._controls, record.stamp)
         for index, name in enumerate(model.measured):
-            if abs(value := record.measured.get(name, math.nan)) < 1e100:
+            if is_usable(value := record.measured.get(name, math.nan)):
                 errors = [value - float(mean[index]), value - self._last.get(name, value)]
                 if name in model.angles:
                     errors = [math.remainder(error, math.tau) for error in errors]

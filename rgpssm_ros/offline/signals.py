@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.linalg import Array
-from ..estimation.estimate import Record
+from ..estimation.estimate import Record, is_usable
 from .baseline import Series
 
 
@@ -17,7 +17,7 @@ def series(records: Sequence[Record], name: str, angle: bool = False) -> Series:
         for part in (r.controls, r.measured)
         if name in part
     }
-    stamps = sorted(stamp for stamp, value in pairs.items() if abs(value) < 1e100)
+    stamps = sorted(stamp for stamp, value in pairs.items() if is_usable(value))
     values = np.array([pairs[stamp] for stamp in stamps])
     seconds = np.array([stamp - records[0].stamp for stamp in stamps]) / 1e9
     return seconds, np.unwrap(values) if angle else values
