@@ -121,7 +121,7 @@ def endure(name: str, steps: int, changes: dict[str, Any]) -> str:
     estimator = Estimator(load_settings(base, {"control.timeout": 0.5, **changes}), model)
     stream, rows = with_faults(samples), []
     for _ in range(10):
-        errors, spent, yardstick, pivot = [], 0.0, 0.0, math.inf
+        errors, paused, spent, yardstick, pivot = [], [], 0.0, 0.0, math.inf
         for index, (record, truth) in zip(range(steps // 10), stream):
             start = time.process_time()
             estimates = estimator.take(record)
@@ -129,6 +129,7 @@ def endure(name: str, steps: int, changes: dict[str, Any]) -> str:
             if index % 10 == 0 and estimates and estimates[-1].stamp == record.stamp:
                 belief = estimates[-1].belief
                 errors.append(math.hypot(*(estimates[-1].learned()[0] - truth)))
+                paused.append(estimator.filter.converged)
                 pivot = (
                     min(pivot, np.abs(belief.factor.diagonal()).min())
                     if belief.is_finite()
@@ -140,7 +141,8 @@ def endure(name: str, steps: int, changes: dict[str, Any]) -> str:
             * os.sysconf("SC_PAGE_SIZE")
             / 2**20
         )
-        rows.append((common.rms(errors), np.median(errors), spent / yardstick, megabytes, pivot))
+        accuracy = common.rms(errors), np.median(errors)
+        rows.append((*accuracy, spent / yardstick, megabytes, pivot, np.mean(paused)))
     columns = np.transpose(rows)
     columns[2] /= columns[2, 1]
     labels = (
@@ -149,6 +151,7 @@ def endure(name: str, steps: int, changes: dict[str, Any]) -> str:
         "step time / second tenth's",
         "resident MB",
         "least pivot",
+        "share of the time converged",
     )
     lines = [
         (label, *(f"{value:.3g}" for value in values)) for label, values in zip(labels, columns)

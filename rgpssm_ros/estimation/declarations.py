@@ -116,6 +116,9 @@ GENERAL = (
     S("adaptation.rest_time", "float", 10.0,
       "Learning pauses once the function's inputs have stood still for this many seconds, until "
       "they move or the plant changes; 0 never pauses.", low=0, live=True),
+    S("adaptation.convergence_time", "float", 600.0,
+      "Learning and forgetting pause once the model has done better than its own bands for this "
+      "many seconds, until it errs or meets new ground; 0 never pauses.", low=0, live=True),
 
     S("forgetting.time", "float", 2e5,
       "The time constant in seconds with which the model fades toward its prior; 0 for none.",
@@ -221,6 +224,7 @@ PAPER = {
     "adaptation.warmup": 0,
     "inducing.redundancy": 0,
     "adaptation.rest_time": 0,
+    "adaptation.convergence_time": 0,
     "adaptation.coverage": False,
     "inducing.promise": False,
     "inducing.idle_time": 0,

@@ -19,6 +19,7 @@ from ..core.selection import within_budget
 from ..models.base import Model
 from ..models.stepping import linearise_step
 from .adaptation import Adaptation
+from .convergence import Convergence
 from .innovations import Channel
 from .rest import Rest
 from .settings import load_settings
@@ -101,9 +102,19 @@ class Filter:
         return self.tuning.process_noise * np.exp(logs)
 
     @property
+    def at_rest(self) -> bool:
+        """Whether learning pauses because the plant stands still."""
+        return 0.0 < self.tuning.rest_time <= self.rest.seconds
+
+    @property
     def learns(self) -> bool:
-        """Whether the model is open to data: learning is on, and the plant is not at rest."""
-        return self.tuning.learning and not 0.0 < self.tuning.rest_time <= self.rest.seconds
+        """Whether the model is open to new points and, unless it has `converged`, to data."""
+        return self.tuning.learning and not (self.at_rest or self.convergence.wary)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the model is left as it is, because it does better than its own bands."""
+        return 0.0 < self.tuning.convergence_time <= min(self.convergence[:2])
 
     def copy(self) -> Filter:
         """Return a filter that goes on independently from here."""
@@ -126,6 +137,7 @@ class Filter:
         self.adaptation = Adaptation.start(self.tuning)
         self.channels = (Channel(),) * len(self.tuning.model.measured)
         self.rest = Rest.start(len(self.tuning.model.inputs))
+        self.convergence = Convergence()
         self.age = 0.0  # seconds of learning
         self.owed = 0.0  # of those, since the last adaptation
         self.residual = 0.0  # the latest step's gamma
@@ -230,11 +242,11 @@ class Filter:
             whitener = invert_lower(cholesky(shared.dot(shared.T) + np.diag(variances)))
             jacobian, errors = whitener.dot(jacobian), whitener.dot(errors).tolist()
             variances = [1.0] * len(errors)
-        if learn:
+        if learn and not self.converged:
             belief = self.belief.corrected(jacobian, errors, variances)
-            self.belief = self._within_budget(belief)
         else:
-            self.belief = self.belief.state_corrected(jacobian, errors, variances)
+            belief = self.belief.state_corrected(jacobian, errors, variances)
+        self.belief = self._within_budget(belief) if learn else belief
 
     def watch(self, channel: int, error: float, spread: float, noise: float, own: bool) -> None:
         """Note an innovation beside its two variances. A sensor's `own` noise does not adapt."""
@@ -256,13 +268,15 @@ class Filter:
             each.shows_change(self.age) for each in self.channels
         )
         looks = self.age // _LOOK_PERIOD != (self.age - seconds) // _LOOK_PERIOD
-        if looks and (tuning.rest_time or tuning.idle_time):
+        if looks:
             self._watch_inputs(control, max(seconds, _LOOK_PERIOD))
         if changed:
             self.rest = self.rest._replace(seconds=0.0)
-        if not self.learns:
+            self.convergence = self.convergence._replace(sound=0.0)
+        if not self.learns or self.converged:
             return
-        belief, memory = self.adaptation.forget(self.belief, tuning, seconds, changed)
+        sound = 0.0 < tuning.convergence_time <= self.convergence.sound
+        belief, memory = self.adaptation.forget(self.belief, tuning, seconds * (not sound), changed)
         warm = self.age >= tuning.warmup * (1.0 - 1e-6)
         if tuning.rate and warm and hyperparameters and not changed:
             belief, memory = memory.fit(belief, tuning, seconds, self.residual, self.channels)
@@ -276,6 +290,9 @@ class Filter:
         self.rest = self.rest.after(z, (rows * rows).sum(axis=1), lengths, seconds)
         if self.learns:
             self.belief = belief.visited(z, seconds)
+        drifts = [each.usual for each in self.channels if each.is_live(self.age)]
+        full = self.tuning.convergence_time
+        self.convergence = self.convergence.after(belief, z, drifts, seconds, full)
 
     def _step(self, seconds: float, control: Array, mode: Mode) -> None:
         tuning, model = self.tuning, self.tuning.model

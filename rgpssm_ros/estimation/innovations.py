@@ -37,6 +37,10 @@ class Channel(NamedTuple):
         """Tell whether the alarm is up. That of a sensor which has fallen silent lapses."""
         return self.alarm > 1.0 and age - self.age <= _DRIFT_TIME
 
+    def is_live(self, age: float) -> bool:
+        """Tell whether it was read recently enough for `usual` to describe the present."""
+        return age - self.age <= _USUAL_TIME
+
     def restarted(self) -> Channel:
         """Keep the levels, and forget the recent innovations."""
         return self._replace(echo=0.0, drift=0.0)

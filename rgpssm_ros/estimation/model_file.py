@@ -20,6 +20,7 @@ from ..models.base import Model
 from ..models.registry import BUILT_IN
 from .adaptation import Adaptation
 from .archive import ModelFileError, pack, read_bounded, unpack, write_atomically
+from .convergence import Convergence
 from .filter import Filter
 from .innovations import Channel
 from .rest import Rest
@@ -73,6 +74,7 @@ class SavedModel:
         settled, mean, motion = arrays["input_statistics"]
         running.belief, running.rest = self.belief, Rest(mean, motion, resting)
         running.adaptation = Adaptation(arrays["kernel_initial"], adam, settled, uncovered, fade)
+        running.convergence = Convergence(*arrays["convergence"].tolist())
         rows = dict(zip(self.header["plant"]["measured"], arrays["channels"].tolist()))
         # The adapted levels are factors on the settings, so new settings start them afresh.
         noise = _plain(tuning.settings.group("noise"))
@@ -106,6 +108,7 @@ def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
         "channels": np.array(running.channels),
         "clocks": np.array([running.age, running.owed, running.phase, rest.seconds]),
         "coverage": np.array([running.residual, memory.uncovered, memory.fade]),
+        "convergence": np.array(running.convergence),
         "input_statistics": np.array([memory.settled, rest.mean, rest.motion]),
     }
     if not all(np.isfinite(value).all() for value in arrays.values()):
@@ -117,7 +120,7 @@ def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
 def decode(data: bytes, origin: str = "the model") -> SavedModel:
     """Check and unpack the bytes of a model file, or raise `ModelFileError`."""
     try:
-        arrays = unpack(data)
+        arrays = {"convergence": np.array(Convergence()), **unpack(data)}  # it is optional
         header = _header(arrays)
         with np.errstate(all="ignore"):
             return SavedModel(header, arrays, _belief(header, arrays), origin)
@@ -203,6 +206,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         "channels": (len(header["plant"]["measured"]), len(Channel())),
         "clocks": (4,),
         "coverage": (3,),
+        "convergence": (len(Convergence()),),
         "input_statistics": (3, inputs),
     }
     for name, shape in shapes.items():

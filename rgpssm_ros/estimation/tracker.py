@@ -126,7 +126,9 @@ class Tracker:
             if verdict is Verdict.RESEAT:
                 growth = abs(error - before.error) if before.rejections else 0.0
                 error, learn = value - predicted, learn and tuning.dependence.on_function[channel]
-                self.recovered += () if first else (innovations[-1],)
+                if not first:
+                    self.recovered += (innovations[-1],)
+                    running.convergence = running.convergence.after_jump(tuning.convergence_time)
                 variance += make_room(running, seen, channel, error, growth)
             elif informed and not first:
                 running.watch(channel, error, spread, variance, own is not None)

@@ -52,9 +52,12 @@ class Tuning:
         self.residual_time: float = settings["noise.residual_time"] if model.period is None else 0.0
         self.settling_time: float = settings["noise.settling_time"]
         self.rest_time: float = settings["adaptation.rest_time"]
+        self.convergence_time: float = settings["adaptation.convergence_time"]
         self.fading = 1.0 / (settings["forgetting.time"] or math.inf)
         self.change_fading = 1.0 / (settings["forgetting.change_time"] or math.inf)
-        self.watches_innovations = bool(self.noise_reach or self.change_fading)
+        self.watches_innovations = bool(
+            self.noise_reach or self.change_fading or self.convergence_time
+        )
         self.kernel = Kernel.create(
             settings.vector("kernel.length_scales", model.inputs),
             settings.vector("kernel.variance", model.outputs),
