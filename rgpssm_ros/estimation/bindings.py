@@ -1,6 +1,7 @@
 """Which topic and field carries each channel."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ..models.base import Model
@@ -35,7 +36,12 @@ class Binding:
     qos: str
     depth: int
 
-    @property
+    @cached_property
+    def has_controls(self) -> bool:
+        """Whether it carries a control."""
+        return any(channel.is_control for channel in self.channels)
+
+    @cached_property
     def controls_only(self) -> bool:
         """Whether it carries no measurement."""
         return all(channel.is_control for channel in self.channels)

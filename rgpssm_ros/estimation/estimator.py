@@ -6,7 +6,6 @@ import copy
 import math
 import numbers
 import os
-from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -81,10 +80,10 @@ class Estimator:
         for channel, name, value in self._valid(values, self._controls, source):
             self.control_sources[channel] = source or name
             acts = stamp + tuning.delays[channel]
-            now, changes = timeline.now, acts if tuning.feeds_through else acts + 1
+            now, changes = timeline.now, acts + tuning.control_lag
             late = 0.0 if now is None else (now - acts) / 1e9
             if now is not None and acts < now - tuning.history:
-                self._stale.append((channel, stamp, value))
+                timeline.stale.append((channel, stamp, value))
                 timeline.controls.supersede(channel, stamp)
                 problem = "too_late", f"a control is {late:.3f} s late"
             elif not timeline.controls.insert(channel, stamp, value):
@@ -196,8 +195,6 @@ class Estimator:
         controls = ControlHistory(self._tuning.delays, self._tuning.timeouts)
         self._timeline = Timeline(tracker, controls, self._stepped)
         self._admission = Admission(self.faults)
-        # Controls too old for this timeline, which are the first of the next if time jumped back.
-        self._stale: deque[tuple[int, int, float]] = deque(maxlen=20_000)
 
     def _accept(self, samples: list[Sample]) -> list[Estimate]:
         timeline, estimates = self._timeline, []
@@ -206,7 +203,6 @@ class Estimator:
             if now is not None and stamp <= now:
                 self._accept_late(Sample(stamp, source, readings), (now - stamp) / 1e9)
                 continue
-            self._stale.clear()
             timeline.add(stamp, readings, self.shedding)
             self.measurements += 1
             if estimate := timeline.settle().estimate:
@@ -244,7 +240,7 @@ class Estimator:
         else:
             self.faults.report("time_jump", first.source, f"time went back by {-leap / 1e9:.3f} s")
             controls = ControlHistory(controls.delays, controls.timeouts)
-            for stale in self._stale:
+            for stale in timeline.stale:
                 controls.insert(*stale)
         self._timeline = Timeline(tracker, controls, self._stepped)
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from enum import Enum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.belief import Belief
 from ..core.inducing import Projection
-from ..core.linalg import Array, cholesky, invert_lower
+from ..core.linalg import Array
 from ..core.prediction import predict_linearised, predict_sigma_points
 from ..core.selection import within_budget
 from ..models.base import Model
@@ -21,6 +21,7 @@ from ..models.stepping import linearise_step
 from .adaptation import Adaptation
 from .convergence import Convergence
 from .innovations import Channel
+from .observation import Observation, observe_function, observe_state
 from .rest import Rest
 from .settings import load_settings
 from .tuning import Tuning
@@ -40,22 +41,11 @@ class Mode(Enum):
     FORECAST = "forecast"  # it may add points, within `kept_points`
 
 
-class Observation(NamedTuple):
-    """The measurement, linearised: predicted + jacobian @ ([u; x] - mean) + residual @ w."""
-
-    predicted: Array
-    jacobian: Array
-    residual: Array | None  # for a sensor of the function: what the inducing points leave out
-
-
 class Filter:
     """RGPSSM with neither gate nor clock: the caller says how long each step is.
 
     Every attribute is an immutable value, so `copy` is a cheap checkpoint.
     """
-
-    channels: tuple[Channel, ...]
-    rest: Rest
 
     def __init__(self, settings: str | Mapping[str, Any], model: Model | None = None) -> None:
         self._start(Tuning(load_settings(settings), model))
@@ -73,7 +63,16 @@ class Filter:
         self.phase = 0.0  # of a discrete model: seconds past its last step
         self._held = np.zeros(len(tuning.model.controls))
         self.kept_points = (0, 0)  # in a forecast: the model's own points, and how many more
-        self.reset_model()
+        self._start_learning()
+
+    def _start_learning(self) -> None:
+        self.adaptation = Adaptation.start(self.tuning)
+        self.channels = (Channel(),) * len(self.tuning.model.measured)
+        self.rest = Rest.start(len(self.tuning.model.inputs))
+        self.convergence = Convergence()
+        self.age = 0.0  # seconds of learning
+        self.owed = 0.0  # of those, since the last adaptation
+        self.residual = 0.0  # the latest step's gamma
 
     @property
     def state(self) -> Array:
@@ -114,7 +113,8 @@ class Filter:
     @property
     def converged(self) -> bool:
         """Whether the model is left as it is, because it does better than its own bands."""
-        return 0.0 < self.tuning.convergence_time <= min(self.convergence[:2])
+        counts = self.convergence
+        return 0.0 < self.tuning.convergence_time <= min(counts.sound, counts.familiar)
 
     def copy(self) -> Filter:
         """Return a filter that goes on independently from here."""
@@ -134,13 +134,7 @@ class Filter:
         old = self.belief.loosened()
         state_factor = old.factor[old.split :, old.split :]
         self.belief = self.tuning.prior_belief().with_state(old.state, state_factor)
-        self.adaptation = Adaptation.start(self.tuning)
-        self.channels = (Channel(),) * len(self.tuning.model.measured)
-        self.rest = Rest.start(len(self.tuning.model.inputs))
-        self.convergence = Convergence()
-        self.age = 0.0  # seconds of learning
-        self.owed = 0.0  # of those, since the last adaptation
-        self.residual = 0.0  # the latest step's gamma
+        self._start_learning()
 
     def predict(self, seconds: float, control: ArrayLike = ()) -> None:
         """Move on by `seconds` with the control held."""
@@ -166,7 +160,7 @@ class Filter:
         learn = self.learns
         seen, noise = self.observe(held, learn), self.sensor_variance
         errors = [self.innovation(seen, channel, values[channel]) for channel in channels]
-        spreads = self.spread(seen).tolist() if self.tuning.watches_innovations else []
+        spreads = seen.spread(self.belief).tolist() if self.tuning.watches_innovations else []
         self.update(seen, channels, errors, [noise[channel] for channel in channels], learn)
         if self.tuning.learning:
             for channel, error in zip(channels, errors) if spreads else ():
@@ -193,34 +187,16 @@ class Filter:
 
     def observe(self, control: Array, learn: bool) -> Observation:
         """Linearise the measurement. A sensor of the function may add an inducing point."""
-        model, x = self.tuning.model, self.belief.state
+        model = self.tuning.model
         if not self.tuning.measures_function:
-            value = np.zeros(len(model.outputs))
-            jacobian = np.zeros((len(model.measured), len(self.belief.mean)))
-            jacobian[:, self.belief.split :] = model.measure_jacobians(x, control, value)[0]
-            return Observation(np.asarray(model.measure(x, control, value)), jacobian, None)
-
-        z = np.asarray(model.features(x, control), dtype=float)
+            return observe_state(model, self.belief, control)
+        z = self._inputs(control)
         self._centre(z, learn)
         at = self.belief.function.project(z)
         if learn and self._is_novel(at):
             self.belief = self.belief.with_point(at)
             at = self.belief.function.project(z)
-        by_state, by_function = map(np.asarray, model.measure_jacobians(x, control, at.mean))
-        by_state = by_state + by_function.dot(at.jacobian.dot(model.features_jacobian(x, control)))
-        by_points = (at.weights[:, None] * by_function[:, None, :]).reshape(len(by_state), -1)
-        return Observation(
-            np.asarray(model.measure(x, control, at.mean)),
-            np.concatenate([by_points, by_state], axis=1),
-            by_function * (math.sqrt(at.residual) * self.belief.inducing.kernel.deviations),
-        )
-
-    def spread(self, seen: Observation) -> Array:
-        """Return the variance of each channel's prediction, without the sensor's noise."""
-        rows = seen.jacobian.dot(self.belief.factor)
-        if seen.residual is not None:
-            rows = np.concatenate([rows, seen.residual], axis=1)
-        return np.add.reduce(rows * rows, 1)
+        return observe_function(model, self.belief, control, at)
 
     def innovation(self, seen: Observation, channel: int, value: float) -> float:
         """Return a reading less its prediction, wrapped if it is an angle."""
@@ -231,17 +207,12 @@ class Filter:
         self,
         seen: Observation,
         channels: list[int],
-        errors: Sequence[float],
-        variances: Sequence[float],
+        errors: list[float],
+        variances: list[float],
         learn: bool,
     ) -> None:
         """Correct by innovations of the given channels, with the sensors' own variances."""
-        jacobian = seen.jacobian.take(channels, 0)
-        if seen.residual is not None:
-            shared = seen.residual[channels]
-            whitener = invert_lower(cholesky(shared.dot(shared.T) + np.diag(variances)))
-            jacobian, errors = whitener.dot(jacobian), whitener.dot(errors).tolist()
-            variances = [1.0] * len(errors)
+        jacobian, errors, variances = seen.independent(channels, errors, variances)
         if learn and not self.converged:
             belief = self.belief.corrected(jacobian, errors, variances)
         else:
@@ -285,20 +256,21 @@ class Filter:
     def _watch_inputs(self, control: Array, seconds: float) -> None:
         model, belief = self.tuning.model, self.belief
         rows = np.dot(model.features_jacobian(belief.state, control), belief.factor[belief.split :])
-        z = np.asarray(model.features(belief.state, control), dtype=float)
+        z = self._inputs(control)
         lengths = self.tuning.kernel.length_scales
         self.rest = self.rest.after(z, (rows * rows).sum(axis=1), lengths, seconds)
         if self.learns:
             self.belief = belief.visited(z, seconds)
-        drifts = [each.usual for each in self.channels if each.is_live(self.age)]
         full = self.tuning.convergence_time
-        self.convergence = self.convergence.after(belief, z, drifts, seconds, full)
+        if self.convergence.wary or (full and not self.at_rest):  # standing still proves nothing
+            drifts = [each.usual for each in self.channels if each.is_live(self.age)]
+            self.convergence = self.convergence.after(belief, z, drifts, seconds, full)
 
     def _step(self, seconds: float, control: Array, mode: Mode) -> None:
         tuning, model = self.tuning, self.tuning.model
         grows = mode is Mode.LEARN or mode is Mode.FORECAST
         if not self.belief.split:
-            self._centre(np.asarray(model.features(self.belief.state, control), dtype=float), grows)
+            self._centre(self._inputs(control), grows)
         belief = self.belief
         step = linearise_step(model, control, seconds, belief.state, belief.function)
         noise = step.by_noise * self.process_noise
@@ -319,6 +291,9 @@ class Filter:
         elif add and belief.inducing.count > sum(self.kept_points):
             belief = belief.without_point(self.kept_points[0])
         self.belief = belief
+
+    def _inputs(self, control: Array) -> Array:
+        return np.asarray(self.tuning.model.features(self.belief.state, control), dtype=float)
 
     def _within_budget(self, belief: Belief) -> Belief:
         return within_budget(belief, self.tuning.budget, self.tuning.promise, self.tuning.idle_time)

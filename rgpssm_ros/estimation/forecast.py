@@ -59,9 +59,10 @@ class Forecaster:
     def measurement(self, controls: ControlHistory, stamp: int) -> tuple[Array, Array, Array]:
         """Return the control at `stamp`, and each sensor's expected reading and its deviation."""
         running = self.filter
-        control = controls.at(stamp if running.tuning.feeds_through else stamp - 1)[0]
+        control = controls.at(stamp - running.tuning.control_lag)[0]
         seen = running.observe(control, learn=False)
-        return control, seen.predicted, np.sqrt(running.spread(seen) + running.sensor_variance)
+        variance = seen.spread(running.belief) + running.sensor_variance
+        return control, seen.predicted, np.sqrt(variance)
 
     def _confine(self, low: Array, high: Array) -> None:
         """Nothing is known of a black box far from its data, and its trend may be unstable."""

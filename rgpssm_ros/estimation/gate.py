@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .filter import Filter, Observation
+from .filter import Filter
+from .observation import Observation
 
 _LEAST_REJECTIONS = 3  # before a sensor is believed, however slow it is
 _NEAR = 3.0  # gate widths within which a miss can be the model drifting off

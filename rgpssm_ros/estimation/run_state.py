@@ -22,6 +22,7 @@ def dump(tracker: Tracker, timeline: Timeline, admission: Admission) -> dict[str
         "streaks": tracker.streaks,
         "control_stamps": timeline.controls.stamps,
         "control_values": timeline.controls.values,
+        "stale_controls": list(timeline.stale),
         "sources": {name: astuple(source) for name, source in admission.sources.items()},
         "held": admission.held,
         "jumped": admission.jumped,
@@ -39,6 +40,7 @@ def load(saved: SavedModel, timeline: Timeline, admission: Admission) -> None:
         tracker.streaks = tuple(Streak(*streak) for streak in run["streaks"])
         timeline.controls.stamps = run["control_stamps"]
         timeline.controls.values = run["control_values"]
+        timeline.stale.extend(run.get("stale_controls", ()))
         admission.sources = {name: Source(*source) for name, source in run["sources"].items()}
         admission.held = [Sample(t, name, [Reading(*r) for r in rs]) for t, name, rs in run["held"]]
         admission.jumped = run["jumped"]

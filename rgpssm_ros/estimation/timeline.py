@@ -1,6 +1,7 @@
 """Recent measurements in stamp order, with checkpoints to rewind to when one comes late."""
 
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,6 +33,8 @@ class Timeline:
         self.controls = controls
         self.now: int | None = None  # the newest stamp
         self.floor: int | None = None  # the stamp of `_base`; nothing up to it can change
+        # Controls too old for this timeline, which are the first of the next if time jumped back.
+        self.stale: deque[tuple[int, int, float]] = deque(maxlen=20_000)
         self._base = base
         self._listener = listener
         self._stamps: list[int] = []
@@ -50,6 +53,8 @@ class Timeline:
     def add(self, stamp: int, readings: list[Reading], shed: bool) -> None:
         """Add unseen readings, merging them with those of an equal stamp."""
         index = bisect_left(self._stamps, stamp)
+        if index == len(self._stamps):
+            self.stale.clear()
         if index == len(self._stamps) or self._stamps[index] != stamp:
             self._stamps.insert(index, stamp)
             self._entries.insert(index, _Entry(sorted(readings), list(readings), shed))

@@ -75,8 +75,8 @@ class Tracker:
         blind = self.filling > 0
         if self.stamp is not None:
             self._predict(self.stamp, stamp, controls, shed)
-        control, missing = controls.at(stamp if tuning.feeds_through else stamp - 1)
-        if tuning.feeds_through and missing:
+        control, missing = controls.at(stamp - tuning.control_lag)
+        if missing and not tuning.control_lag:
             self.missing = missing
         if blind or self.missing:  # what the state did meanwhile must not reach the model later
             running.belief, blind = running.belief.loosened(), True
@@ -106,7 +106,7 @@ class Tracker:
         running, tuning = self.filter, self.filter.tuning
         learn = informed and running.learns and not (tuning.measures_function and self._unplaced())
         seen = running.observe(control, learn)
-        spreads, usual = running.spread(seen).tolist(), running.sensor_variance
+        spreads, usual = seen.spread(running.belief).tolist(), running.sensor_variance
         streaks, innovations, channels, errors, variances = list(self.streaks), [], [], [], []
         for channel, source, value, own in readings:
             variance, spread = own or usual[channel], spreads[channel]

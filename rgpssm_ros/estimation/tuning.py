@@ -34,8 +34,9 @@ class Tuning:
         built_in = [name for name, known in BUILT_IN.items() if known is kind]
         self.plant_type = built_in[0] if built_in else f"{kind.__module__}:{kind.__qualname__}"
         self.measures_function = any(self.dependence.on_function)
-        # Otherwise a control stamped with a measurement is the answer to it, and has yet to act.
-        self.feeds_through = self.measures_function or self.dependence.on_control
+        # A control stamped with a measurement is the answer to it, and shows a nanosecond later,
+        # unless a sensor sees the controls directly.
+        self.control_lag = 0 if self.measures_function or self.dependence.on_control else 1
         self.depth = max(model.delays.values(), default=0)
         self.wraps = tuple(name in model.angles for name in model.measured)
 

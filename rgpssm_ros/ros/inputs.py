@@ -50,9 +50,7 @@ class Inputs:
         estimator.shedding = level >= Load.SHEDDING
         if level:
             estimator.faults.report("overload", inlet.name, _overload(level, self.load.backlog))
-        if level is Load.DROPPING and not any(
-            channel.is_control for channel in self._router.bindings[inlet.key].channels
-        ):
+        if level is Load.DROPPING and not self._router.bindings[inlet.key].has_controls:
             return
         before = estimator.stamp
         estimates = self._router.route(inlet.key, message, arrival)

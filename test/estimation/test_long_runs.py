@@ -77,6 +77,14 @@ def test_a_sensor_that_jumps_and_returns_leaves_a_proven_model_untouched(converg
     assert rms(errors[-600:]) < 0.15
 
 
+def test_standing_still_does_not_count_as_convergence():
+    estimator = wing_rock(adaptation__convergence_time=60)
+    estimator.control(SECOND, {"aileron": 0.0})
+    for step, noise in enumerate(np.random.default_rng(0).normal(0.0, 0.05, 3000), 21):
+        estimator.measure(step * SECOND // 20, {"roll": noise})
+    assert estimator.filter.at_rest and estimator.filter.convergence.sound < 30
+
+
 def test_new_ground_wakes_it():
     names = {"states": "v", "measured": "v", "controls": "c", "inputs": "c", "outputs": "f"}
     noise = {"measurement": 0.2, "range": 1}  # twice the truth, so the bands are too wide

@@ -49,6 +49,17 @@ def test_a_run_resumes_bit_for_bit(tmp_path, cut):
     assert model_file.encode(whole.filter) == model_file.encode(resumed.filter)
 
 
+def test_a_run_resumes_amid_a_jump_back_in_time(tmp_path):
+    whole = wing_rock()
+    feed(whole, EVENTS[:400] + EVENTS[:8])
+    whole.save(tmp_path / "model.npz")
+    resumed = Estimator.resume(tmp_path / "model.npz")
+    for estimator in (whole, resumed):
+        feed(estimator, EVENTS[8:100])
+    assert whole.faults.count("time_jump") == 1
+    assert_same_belief(whole, resumed)
+
+
 def test_loading_keeps_the_model_and_starts_a_fresh_state(tmp_path):
     first = wing_rock()
     feed(first, EVENTS)
