@@ -17,11 +17,19 @@
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
+  <exec_depend>ros2bag</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
+
+  <!-- Extras, some from pip: RGPSSM_EXTRAS=1 makes rosdep install them too. -->
+  <exec_depend condition="$RGPSSM_EXTRAS == 1">casadi-pip</exec_depend>
+  <exec_depend condition="$RGPSSM_EXTRAS == 1">python3-matplotlib</exec_depend>
+  <exec_depend condition="$RGPSSM_EXTRAS == 1">python3-rosbags-pip</exec_depend>
+  <exec_depend condition="$RGPSSM_EXTRAS == 1">python3-tqdm</exec_depend>
+  <test_depend condition="$RGPSSM_EXTRAS == 1">python3-mujoco-pip</test_depend>
 
   <test_depend>geometry_msgs</test_depend>
   <test_depend>python3-hypothesis</test_depend>

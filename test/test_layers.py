@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 
@@ -62,3 +63,12 @@ def test_the_library_loads_without_ros_or_extras():
 def test_versions_agree():
     assert f"<version>{rgpssm_ros.__version__}<" in (ROOT / "package.xml").read_text()
     assert f'version="{rgpssm_ros.__version__}"' in (ROOT / "setup.py").read_text()
+
+
+def test_package_xml_names_every_import():
+    keys = set(re.findall(r"<exec_depend[^>]*>([^<]+)<", (ROOT / "package.xml").read_text()))
+    named = {key.removeprefix("python3-").removesuffix("-pip") for key in keys}
+    with_rosbags = {"lz4", "backports", "compression"}
+    files = [*PACKAGE.rglob("*.py"), *(ROOT / "launch").glob("*.py")]
+    used = {top for path in files for top, *_ in imports(path)}
+    assert used - sys.stdlib_module_names - with_rosbags - named == {"rgpssm_ros"}
