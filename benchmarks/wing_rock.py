@@ -162,6 +162,7 @@ def run(data: Path, axes: Any) -> Iterator[Row]:
     )
     axes[1].legend(fontsize="x-small")
 
-    rests = in_parallel(standing_still, [({},), ({"adaptation.rest_time": 0},)])
-    for name, (before, after) in zip(("preset", "without the pause"), rests):
+    restless = {"adaptation.rest_time": 0, "adaptation.convergence_time": 0}
+    rests = in_parallel(standing_still, [({},), (restless,)])
+    for name, (before, after) in zip(("preset", "without pauses"), rests):
         yield Row(f"model error before and after an hour at rest, {name}", figures((before, after)))
