@@ -44,8 +44,9 @@ class EstimatorNode(Program):
         self._diagnostics = Diagnostics(self, self._router, self._inputs)
         self._reported = time.monotonic()
         model = self._estimator.model
+        doing = "learning" if self._estimator.settings["learning"] else "learning is off; holding"
         self.get_logger().info(
-            f"learning {', '.join(model.outputs)} of ({', '.join(model.inputs)}) "
+            f"{doing} {', '.join(model.outputs)} of ({', '.join(model.inputs)}) "
             f"from {', '.join(self._router.names.values())}"
         )
 

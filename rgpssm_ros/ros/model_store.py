@@ -1,5 +1,6 @@
 """Keeps the model beyond the process: in its file, and on the latched `~/model` topic."""
 
+import os
 import time
 from array import array
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,11 +26,8 @@ class ModelStore:
     def __init__(self, node: Node, estimator: Estimator) -> None:
         self._node, self._estimator = node, estimator
         self._path: str = estimator.settings["model_file.path"]
-        if self._path and Path(self._path).expanduser().exists():
-            try:
-                estimator.load(self._path)
-            except ModelFileError as error:
-                raise ConfigError(f"model_file.path: {error}") from error
+        if self._path:
+            self._load(Path(self._path).expanduser().absolute())
         self._publisher = publisher(node, UInt8MultiArray, "~/model", LATCHED)
         self._writer = ThreadPoolExecutor(1)
         self._writing: Future[str] | None = None
@@ -76,6 +74,24 @@ class ModelStore:
         if self._path and self._unsaved() and not (result := self.save())[0]:
             self._node.get_logger().error(result[1])
         self._writer.shutdown()
+
+    def _load(self, path: Path) -> None:
+        log = self._node.get_logger()
+        if os.path.exists(path):
+            try:
+                self._estimator.load(self._path)
+            except ModelFileError as error:
+                raise ConfigError(f"model_file.path: {error}") from error
+            log.info(f"loaded {path}")
+        elif self._estimator.settings["learning"]:
+            log.info(f"{path} is not there yet, so the model is new")
+        else:
+            log.warning(f"{path} is not there, so the frozen model is empty; check model_file.path")
+        folder = next(parent for parent in path.parents if os.path.exists(parent))
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            log.warning(
+                f"saving will fail: {folder} is not a writable folder; mend model_file.path"
+            )
 
     def _unsaved(self) -> bool:
         return self._estimator.filter.belief is not self._saved

@@ -12,12 +12,11 @@ from ..estimation.settings import belongs_to_ros, unknown_setting
 
 
 def take_overrides(node: Node) -> dict[str, Any]:
-    """Return the values given at start, leaving them undeclared until they are checked."""
-    given = node.get_parameters_by_prefix("")
+    """Return the values given at start, which stay undeclared until they are checked."""
+    # The public way to these, declaring them automatically, fails on an empty list: it has no type.
+    given = node._parameter_overrides
     values = {name: given[name].value for name in given if not belongs_to_ros(name)}
-    for name in values:
-        node.undeclare_parameter(name)
-    return values
+    return {name: [] if value is None else value for name, value in values.items()}
 
 
 def declare(

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import rclpy
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidParameterTypeException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import remove_ros_args
 
 from ..estimation.ros_yaml import parse_assignment, read_sections, select, wrong_node
 from ..estimation.schema import ConfigError
@@ -23,7 +25,10 @@ class Program(Node):
     """A node that `run` can start and stop."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        try:
+            super().__init__(name)
+        except InvalidParameterTypeException as error:  # one of ROS's own, such as use_sim_time
+            raise ConfigError(f"{error}; write true or false, without quotes") from error
         # On wall time, which goes on while /clock is paused or missing.
         self.timer = self.create_timer(
             _WAKE_PERIOD, self.poll, clock=Clock(clock_type=ClockType.STEADY_TIME)
@@ -55,6 +60,9 @@ class Program(Node):
 
 def run(create: Callable[[], Program], stop: threading.Event) -> int:
     """Run a node and return the exit status. A wrong configuration is one line and status 2."""
+    if {"-h", "--help"} & set(sys.argv[1:2]):
+        print(f"usage: {_usage()}")
+        return 0
     try:
         _start_ros()
         node = create()
@@ -86,6 +94,12 @@ def _start_ros() -> None:
     except RuntimeError as error:
         cause = re.sub(r", at \S+:\d+", "", " ".join(str(error).split()))
         raise ConfigError(f"ROS refused the arguments or a file (is it UTF-8?): {cause}") from error
+    if stray := remove_ros_args(sys.argv)[1:]:
+        raise ConfigError(f"'{stray[0]}' is not understood; run it as {_usage()}")
+
+
+def _usage() -> str:
+    return f"{Path(sys.argv[0]).name} --ros-args [--params-file FILE.yaml] [-p NAME:=VALUE ...]"
 
 
 def _option_values(*flags: str) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The `wing_rock_controller` node: an example of putting the learned model to work."""
 
+import math
 import threading
 
 from sensor_msgs.msg import JointState
@@ -13,6 +14,7 @@ from .process import Program, run
 
 _NEEDED = ("roll", "roll_rate", "delta", "delta_std")
 _MOST_UNPAIRED = 100
+_REPORT_PERIOD = 15.0  # s of the reference, which is one manoeuvre
 
 
 class WingRockController(Program):
@@ -25,6 +27,8 @@ class WingRockController(Program):
         self._aileron = VectorPublisher(self, "aileron", ["aileron"])
         self._reference = VectorPublisher(self, "reference", ["roll", "roll_rate"])
         self._unpaired: dict[int, dict[str, float]] = {}
+        self._misses: list[float] = []
+        self._manoeuvre = 0
         for topic in ("rgpssm/state", "rgpssm/learned"):
             subscription(self, JointState, topic, self._on_estimate)
 
@@ -40,6 +44,17 @@ class WingRockController(Program):
             setattr(self._law, name, value)
         self._aileron.publish(stamp, [self._law.aileron(stamp, *(values[n] for n in _NEEDED))])
         self._reference.publish(stamp, [self._law.reference.roll, self._law.reference.rate])
+        self._report(values["roll"] - self._law.reference.roll)
+
+    def _report(self, miss: float) -> None:
+        self._misses.append(miss)
+        manoeuvre = int(self._law.reference.time / _REPORT_PERIOD)
+        if manoeuvre != self._manoeuvre:
+            error = math.hypot(*self._misses) / math.sqrt(len(self._misses))
+            self.get_logger().info(
+                f"the estimated roll was {error:.2f} deg off the reference (RMS)"
+            )
+            self._misses, self._manoeuvre = [], manoeuvre
 
 
 def main(stop: threading.Event) -> int:

@@ -1,5 +1,6 @@
 """Saving, sharing and querying the model, and closing the loop."""
 
+import re
 import resource
 from concurrent.futures import ThreadPoolExecutor
 
@@ -34,6 +35,7 @@ def test_the_model_outlives_the_process(rig, tmp_path):
     rig.wait(lambda: not rig.node.count_subscribers(f"{rig.namespace}/roll"))
 
     rig.estimator(parameters={"model_file.path": path})
+    assert f"loaded {path}" in rig.log()
     rig.play(EVENTS[600:])
     feed(library, EVENTS[400:600])
     library.reset_state()
@@ -48,6 +50,13 @@ def test_a_bad_file_stops_the_start_and_stays(rig, tmp_path):
     (line,) = rig.log(process).splitlines()
     assert "model_file.path" in line and "truncated" in line
     assert (tmp_path / "model.npz").read_bytes() == b"PK and then nothing"
+
+
+def test_a_mistyped_path_shows_at_the_start(rig, tmp_path):
+    (tmp_path / "file").touch()
+    rig.estimator(parameters={"model_file.path": tmp_path / "file/model.npz", "learning": False})
+    for text in ("the frozen model is empty", "saving will fail", "learning is off"):
+        assert text in rig.log()
 
 
 def test_a_failed_write_leaves_the_last_good_file_and_shows(rig, tmp_path):
@@ -119,7 +128,7 @@ def test_bad_queries_are_refused_and_change_nothing(rig):
 
 def test_the_loop_closes_over_ros(rig):
     truth, reference = rig.listen("truth"), rig.listen("reference")
-    rig.start("wing_rock_controller")
+    controller = rig.start("wing_rock_controller")
     rig.estimator()
     rig.wait(lambda: rig.node.count_publishers(f"{rig.namespace}/reference"))
     rig.start("wing_rock_sim", {"controller": "external", "duration": 60, "speed": 0})
@@ -127,3 +136,5 @@ def test_the_loop_closes_over_ros(rig):
     rolls = by_stamp(truth)
     errors = [rolls[t][0] - goal[0] for t, goal in by_stamp(reference[600:]).items() if t in rolls]
     assert len(errors) > 500 and rms(errors) < 0.2  # without learning it is over 0.4
+    logged = re.findall(r"was (\S+) deg off", rig.log(controller))
+    assert len(logged) >= 3 and float(logged[2]) < 0.25

@@ -1,13 +1,18 @@
+import json
 import signal
 import time
+from array import array
 
 import numpy as np
 import pytest
+from rcl_interfaces.srv import GetParameters, ListParameters
+from rclpy.parameter import parameter_value_to_python
 from rig import by_stamp, joint
 from rosgraph_msgs.msg import Clock
 from support import ROOT
 
 from rgpssm_ros.models.wing_rock_plant import WingRockPlant
+from rgpssm_ros.ros import sandbox
 
 WING_ROCK = "/**:\n  ros__parameters:\n    preset: wing_rock\n"
 
@@ -23,6 +28,8 @@ WING_ROCK = "/**:\n  ros__parameters:\n    preset: wing_rock\n"
         (WING_ROCK + "    topics.roll.type: no/msg/Such", "topics.roll.type"),
         (WING_ROCK + "    topics.roll.topic: 'a b'", "topics.roll.topic"),
         (WING_ROCK + "    odometry.publish: true", "odometry.publish"),
+        (WING_ROCK + "    use_sim_time: 1", "write true or false"),
+        (WING_ROCK + "    noise.process: []", "noise.process: has 0 values"),
         (WING_ROCK.replace("/**", "ekf_node"), "is keyed /ekf_node"),
         ("/**:\n  ros__parameters:\n    use_sim_time: true", "model.type"),
     ],
@@ -33,6 +40,30 @@ def test_a_wrong_configuration_is_one_line(rig, tmp_path, text, says):
     assert process.wait(30) == 2
     (line,) = rig.log(process).splitlines()
     assert says in line
+
+
+def test_a_stray_argument_gets_the_usage(rig):
+    process = rig.start("estimator_node", {}, "--", "robot.yaml")
+    assert process.wait(30) == 2
+    assert "'robot.yaml' is not understood" in rig.log(process)
+
+
+def test_the_node_starts_from_a_dump_of_its_parameters(rig, tmp_path):
+    def dump():
+        names = rig.call("list_parameters", ListParameters).result.names
+        values = rig.call("get_parameters", GetParameters, names=names).values
+        plain = map(parameter_value_to_python, values)
+        return {n: list(v) if isinstance(v, array) else v for n, v in zip(names, plain)}
+
+    first = rig.estimator("diff_drive")
+    assert rig.set_parameter("gate.patience", 0.7).successful
+    dumped = dump()
+    assert dumped["inducing.initial"] == [] and sandbox.stop(first) == 0
+    rig.wait(lambda: not rig.node.count_subscribers(f"{rig.namespace}/odom"))
+    text = json.dumps({"/**": {"ros__parameters": dumped}})
+    (tmp_path / "dump.yaml").write_text(text)
+    rig.estimator(tmp_path / "dump.yaml")
+    assert dump() == dumped
 
 
 def test_a_wrong_simulator_setting_is_one_line(rig):
