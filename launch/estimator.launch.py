@@ -1,5 +1,7 @@
 """The estimator alone."""
 
+from pathlib import Path
+
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.substitutions import LaunchConfiguration
@@ -10,7 +12,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 def _estimator(context):
     config = LaunchConfiguration("config").perform(context)
     # The node reads a file itself, so that it can name what is wrong in it, or that it is missing.
-    is_preset = config.isidentifier()
+    path = Path(config)
+    is_preset = not (path.suffix or len(path.parts) > 1 or path.is_file())
     given = {"preset": config} if is_preset else {}
     use_sim_time = LaunchConfiguration("use_sim_time")
     if use_sim_time.perform(context):

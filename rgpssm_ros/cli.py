@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import shlex
 import sys
 from contextlib import AbstractContextManager
@@ -23,6 +24,7 @@ def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
     try:
         options.command(options)
+        sys.stdout.flush()
     except ModuleNotFoundError as error:
         extra = _EXTRAS.get((error.name or "").partition(".")[0])
         if extra is None:
@@ -30,6 +32,8 @@ def main(arguments: list[str]) -> int:
         source = "source ROS 2, or " if extra == "jazzy" else ""
         print(f"error: {error}; {source}run pip install '.[{extra}]' in a clone", file=sys.stderr)
         return 2
+    except BrokenPipeError:  # as after `| head`; the files are written by then
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, RuntimeError, FloatingPointError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -138,6 +142,10 @@ def _yaml_path(options: argparse.Namespace, suffix: str) -> Path:
 
 
 def _write_yaml(options: argparse.Namespace, path: Path, text: str, notes: list[str]) -> None:
+    if path.is_file() and path.read_bytes() != text.encode():
+        kept = path.with_name(path.name + ".bak")
+        kept.write_bytes(path.read_bytes())
+        notes = [*notes, f"The earlier {path} is kept as {kept}."]
     path.write_text(text, encoding="utf-8")
     words = [
         "rgpssm",
@@ -216,7 +224,9 @@ def _inspect(options: argparse.Namespace) -> None:
     saved = model_file.read(options.file)
     print(describe(saved))
     if options.plot:
-        from .offline.plots import function_slices
+        from .offline.plots import SLICES, function_slices
 
         plant = saved.header["plant"]
-        function_slices(plant["inputs"], plant["outputs"], saved.belief).savefig(options.plot)
+        figure = function_slices(plant["inputs"], plant["outputs"], saved.belief)
+        figure.suptitle(SLICES, y=1.0 - 0.06 / figure.get_figheight(), fontsize="medium")
+        figure.savefig(options.plot)

@@ -68,6 +68,12 @@ def _binding(settings: Settings, model: Model, key: str) -> Binding:
     names = own["channels"]
     if not names or len(set(names)) != len(names):
         raise ConfigError(f"{prefix}.channels: list each channel once, from {', '.join(known)}")
+    if key not in known and f"{prefix}.channels" not in settings.given:
+        others = ", ".join(other for other in settings.topics if other != key)
+        rename = f"; to change a topic that is bound already, use its key ({others})"
+        raise ConfigError(
+            f"{prefix}.channels: is not set; choose from {', '.join(known)}{rename * bool(others)}"
+        )
     for name in names:
         if name not in known:
             raise ConfigError(f"{prefix}.channels: '{name}' is not among {', '.join(known)}")

@@ -116,7 +116,7 @@ class Estimator:
         following samples confirm it, and then all of theirs come together.
         """
         stamp, tuning = _whole(stamp), self._tuning
-        source = source or ", ".join(values)
+        source = source or ", ".join(_named(values, self._measured))
         readings = [
             Reading(channel, source, value, _variance(variances, name))
             for channel, name, value in self._valid(values, self._measured, source)
@@ -265,7 +265,7 @@ class Estimator:
         self, values: Mapping[str, float], channels: Mapping[str, int], source: str
     ) -> list[tuple[int, str, float]]:
         valid = []
-        for name, value in values.items():
+        for name, value in _named(values, channels).items():
             if name not in channels:
                 raise ValueError(f"'{name}' is not among the channels [{', '.join(channels)}]")
             if is_usable(value):
@@ -279,6 +279,12 @@ def _whole(stamp: int) -> int:
     if type(stamp) is not int and not isinstance(stamp, numbers.Integral):
         raise TypeError(f"a stamp is integer nanoseconds, not {stamp!r}; use round(seconds * 1e9)")
     return int(stamp)
+
+
+def _named(values: Mapping[str, float], channels: Mapping[str, int]) -> Mapping[str, float]:
+    if not hasattr(values, "items"):
+        raise TypeError(f"give a dict with keys from [{', '.join(channels)}], not {values!r}")
+    return values
 
 
 def _variance(variances: Mapping[str, float] | None, name: str) -> float | None:

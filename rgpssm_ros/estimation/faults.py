@@ -22,7 +22,7 @@ KINDS = {
     "other_clock": Kind(False, "for a bag or a simulator, set use_sim_time: true and play /clock"),
     "time_jump": Kind(True, "the state restarts and the model stays; expected of a looping bag"),
     "gap": Kind(True, "the state restarts and the model stays; raise time.max_gap to bridge it"),
-    "missing_control": Kind(True, "learning pauses; publish it, or raise control.timeout"),
+    "missing_control": Kind(True, "learning pauses; supply the commands, or raise control.timeout"),
     "outlier": Kind(False, "it is left out; if frequent, raise noise.measurement or noise.process"),
     "recovery": Kind(True, "the state follows the sensor; if frequent, raise noise.process"),
     "step_failed": Kind(True, "the step is rolled back; check the model and the size of the data"),

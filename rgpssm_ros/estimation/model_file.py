@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,6 +61,11 @@ class SavedModel:
             kind not in BUILT_IN or self.header["settings"].get("model.type") != kind
         ):
             raise ModelFileError(f"{self.origin}: is for the class {kind}; pass model=an instance")
+        for name, saved in self.header["plant"]["options"].items():
+            given = getattr(model, name, saved)  # only a hint: a class may keep it in other units
+            if isinstance(given, (int, float)) and given != saved:
+                text = f"{self.origin}: was learned with model.{name} {saved}, not {given}"
+                warnings.warn(f"{text}; check the model that you pass", stacklevel=3)
         return Tuning(Settings(self.header["settings"]), model)
 
     def restore(self, tuning: Tuning) -> Filter:

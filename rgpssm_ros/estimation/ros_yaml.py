@@ -1,8 +1,10 @@
 """Parameter files, read by the rules of ROS's own parser, with errors that say what to mend."""
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -77,15 +79,32 @@ def _compose(text: str) -> yaml.Node | None:
 def _sections(node: yaml.MappingNode, prefix: str) -> Iterator[tuple[str, dict[str, Any]]]:
     for key, value in node.value:
         name = str(key.value)
+        if name != _SECTION and re.fullmatch(r"ros[-_ ]*param\w*", name, re.I):
+            line = key.start_mark.line + 1
+            raise ConfigError(f"line {line}: write '{name}' as '{_SECTION}', with two underscores")
         if not isinstance(value, yaml.MappingNode) or (name == _SECTION and not prefix):
             raise ConfigError(
                 f"line {key.start_mark.line + 1}: '{name}' is out of place; "
                 f"indent the settings under '/**:' and then '{_SECTION}:'"
             )
         if name == _SECTION:
-            yield prefix, dict(_flatten(value, ""))
+            yield prefix, _last_values(_flatten(value, ""))
         else:
             yield from _sections(value, f"{prefix}/{name.strip('/')}")
+
+
+def _last_values(pairs: Iterator[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if values.setdefault(name, value) is not value and values[name] != value:
+            _warn_once(f"{name} is set twice, so {value!r} replaces {values[name]!r}; remove one")
+        values[name] = value
+    return values
+
+
+@cache
+def _warn_once(text: str) -> None:
+    logging.getLogger(__name__).warning("warning: %s", text)
 
 
 def _flatten(node: yaml.MappingNode, prefix: str) -> Iterator[tuple[str, Any]]:

@@ -42,6 +42,8 @@ def declaration(name: str) -> Setting | None:
     if parts[0] == "topics":
         if len(parts) == 3 and parts[2] in _PER_TOPIC:
             return _PER_TOPIC[parts[2]]
+        if len(parts) == 2:
+            raise ConfigError(f"{name}: holds a topic's settings; did you mean {name}.topic?")
         known = [f"topics.{parts[1] if parts[1:] else 'odom'}.{key}" for key in _PER_TOPIC]
     raise unknown_setting(name, known)
 

@@ -1,5 +1,6 @@
 """From `model.type` to a model."""
 
+import difflib
 import importlib
 import inspect
 from collections.abc import Mapping
@@ -28,7 +29,9 @@ def create_model(kind: str, options: Mapping[str, Any]) -> Model:
     named = {name: p for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD}
     if len(named) == len(parameters) and (unknown := set(options) - set(named)):
         takes = ", ".join(named) or "no options"
-        raise ModelError(f"model.{min(unknown)}: remove it; the {kind} model takes {takes}")
+        near = difflib.get_close_matches(min(unknown), named, 1, 0.8)
+        remedy = f"did you mean model.{near[0]}? The" if near else "remove it; the"
+        raise ModelError(f"model.{min(unknown)}: {remedy} {kind} model takes {takes}")
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in options:
             raise ModelError(f"model.{name}: the {kind} model needs it; set it")

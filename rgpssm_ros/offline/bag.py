@@ -41,7 +41,7 @@ class Bag:
         for file in self._files:
             self.counts.update(file.counts)
         start, end = min(f.span.start for f in self._files), max(f.span.end for f in self._files)
-        self.duration = max(end - start, 0) / 1e9
+        self.duration, self.time_unit = max(end - start, 0) / 1e9, "s"
         self._check_metadata(path / "metadata.yaml")
 
     def listing(self) -> str:

@@ -40,6 +40,8 @@ def initialise(
     notes = guess.notes + [f"{name}: {settings[name]} ({text})" for name, text in comments.items()]
     heading = [f"Written by rgpssm init from {recording.path.resolve().name}.", *guess.notes]
     heading.append("What is not set here comes from the preset; rgpssm tune refines the numbers.")
+    if not isinstance(recording, Table):
+        heading.append("A topic's leading / ignores the node's namespace; drop it to follow that.")
     chosen = {**guess.settings, **settings}
     return chosen, to_yaml(chosen, comments, heading), notes
 
@@ -113,7 +115,10 @@ def _with_clock_offsets(bag: Any, measured: Sequence[str], controls: Sequence[st
         elif abs(skew) > SKEW_LIMIT / 4:
             guess.bind(key, time_offset=round(-skew, 3))
             reference = router.names[router.skews()[0]]
-            guess.notes.append(f"The clock of {name} is {skew:+.3f} s off that of {reference}.")
+            guess.notes += [
+                f"The clock of {name} is {skew:+.3f} s off that of {reference}.",
+                f"Remove topics.{key}.time_offset once the clocks are synchronised.",
+            ]
     return guess
 
 

@@ -13,6 +13,8 @@ from .scoring import BAND
 
 ESTIMATE, TRUTH, ACCENT, FAINT = "#0072B2", "#222222", "#D55E00", "#999999"
 
+SLICES = "Slices through a central inducing point, with 95 % bands; ticks are inducing points."
+
 Columns = Mapping[str, Array]
 
 
@@ -63,13 +65,13 @@ def draw_innovations(axes: Any, columns: Columns, name: str) -> None:
     axes.set(ylim=(-6, 6), ylabel=plain(name))
 
 
-def draw_hyperparameters(axes: Any, columns: Columns) -> None:
+def draw_hyperparameters(axes: Any, columns: Columns, time_label: str = "time (s)") -> None:
     """Draw length scales and signal deviations over time."""
     for name, values in columns.items():
         if name.startswith(("length scale ", "signal deviation ")):
             style = "-" if name.startswith("length") else "--"
             axes.semilogy(columns["t"], values, style, label=plain(name))
-    axes.set_xlabel("time (s)")
+    axes.set_xlabel(time_label)
     axes.grid(alpha=0.25, which="both")
 
 
@@ -97,5 +99,7 @@ def function_slices(inputs: Sequence[str], outputs: Sequence[str], belief: Belie
             axes.plot(
                 points[:, column], rug, "|", color=ACCENT, transform=axes.get_xaxis_transform()
             )
-            axes.set(visible=True, xlabel=plain(name), ylabel=plain(output))
+            axes.set(
+                visible=True, xlabel=plain(name), ylabel="" if column % width else plain(output)
+            )
     return figure

@@ -18,10 +18,16 @@ class Recording(Protocol):
     path: Path
     warnings: list[str]  # what the user must know of it
     duration: float  # seconds, roughly; known once `records` has yielded
+    time_unit: str  # "s", or "samples" where rows have no time; known at the same moment
     progress: float  # the share read by the latest `records`
 
     def records(self, estimator: Estimator) -> Iterator[Record]:
         """Yield the estimator's channels in order of arrival, and report faults to it."""
+
+
+def time_span(length: float, unit: str) -> str:
+    """Return a length of a recording's time in words."""
+    return "1 sample" if (length, unit) == (1, "samples") else f"{length:g} {unit}"
 
 
 def warn(recording: Recording, text: str) -> None:

@@ -59,6 +59,8 @@ def replay_to(
             table.flush()
         if not replay.readings:
             raise _nothing_measured(recording, estimator)
+        if learn_until is not None and not replay.withheld:
+            warn(recording, f"no measurement follows --learn-until {learn_until:g}; lower it")
         summary = summarise(recording, replay, table.rows, prior_seconds)
         page = render(summary, table.trace, estimator.filter.belief)
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ..core.belief import Belief
 from . import plots
+from .recording import time_span
 from .scoring import METHODS
 from .trace import Trace
 
@@ -40,7 +41,7 @@ def render(summary: dict[str, Any], trace: Trace, belief: Belief) -> str:
         f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
         f'<div class="verdict {summary["trust"]}">{verdict}</div>',
         *_figures(summary),
-        *_plots(trace, belief),
+        *_plots(trace, belief, f"time ({summary['time_unit']})"),
         "<details><summary>Settings</summary>",
         _table(("name", "value"), summary["settings"].items()),
         "</details></body></html>\n",
@@ -50,10 +51,11 @@ def render(summary: dict[str, Any], trace: Trace, belief: Belief) -> str:
 
 def _figures(summary: dict[str, Any]) -> Iterator[str]:
     yield "<h2>Forecast error</h2>"
+    unit = summary["time_unit"]
     heads = ("learned model", "last value", "known model alone", "linear model")
     yield _table(
         ("channel", "ahead", *heads, "95 % band held", "forecasts"),
-        ([r["channel"], f"{r['horizon']:g} s", *_errors(r)] for r in summary["forecasts"]),
+        ([r["channel"], time_span(r["horizon"], unit), *_errors(r)] for r in summary["forecasts"]),
     )
     one_step = f"One step ahead, the band held {100 * summary['one_step_band_held']:.0f} %."
     yield f"<p><small>{escape(_METHOD)} {one_step}</small></p>"
@@ -72,7 +74,7 @@ def _errors(row: dict[str, Any], methods: Sequence[str] = METHODS) -> list[str]:
     return [*errors, f"{100 * row['band_held']:.0f} %", row["count"]]
 
 
-def _plots(trace: Trace, belief: Belief) -> Iterator[str]:
+def _plots(trace: Trace, belief: Belief, time_label: str) -> Iterator[str]:
     model, columns = trace.model, trace.columns()
     for title, note, names, draw in (
         (
@@ -91,15 +93,13 @@ def _plots(trace: Trace, belief: Belief) -> Iterator[str]:
         figure, grid = plots.panels(len(names), height=1.5, sharex=True)
         for axes, name in zip(grid[:, 0], names):
             draw(axes, columns, name)
-        axes.set_xlabel("time (s)")
+        axes.set_xlabel(time_label)
         yield _section(title, note, figure)
-    note = "Slices through a central inducing point, with 95 % bands; ticks are inducing points."
-    yield _section(
-        "The learned function", note, plots.function_slices(model.inputs, model.outputs, belief)
-    )
+    slices = plots.function_slices(model.inputs, model.outputs, belief)
+    yield _section("The learned function", plots.SLICES, slices)
     figure, grid = plots.panels(1, height=3.0)
     figure.subplots_adjust(right=0.72)
-    plots.draw_hyperparameters(grid[0, 0], columns)
+    plots.draw_hyperparameters(grid[0, 0], columns, time_label)
     grid[0, 0].legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), fontsize="small", frameon=False)
     yield _section("Hyperparameters", "They should level off.", figure)
 

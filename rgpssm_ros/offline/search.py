@@ -127,4 +127,6 @@ def _with_lags(settings: Settings, name: str, by: float) -> dict[str, Any]:
         values = zip(reversed(names), settings.vector(setting, names)[::-1])
         by_channel = {old.origin[each]: value for each, value in values}
         changes[setting] = rounded([by_channel.get(new.origin[n], 0.0) for n in getattr(new, part)])
+    noise = zip(new.states, changes["noise.process"])
+    changes["noise.process"] = [0.0 if state in new.delays else value for state, value in noise]
     return changes

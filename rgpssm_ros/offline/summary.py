@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..estimation.faults import Faults
-from .recording import Recording
+from .recording import Recording, time_span
 from .replay import Replay
 
 _FEW = 10  # forecasts, below which nothing is concluded
@@ -25,6 +25,7 @@ def summarise(
         "recording": recording.path.resolve().name,
         "plant": running.tuning.plant_type,
         "seconds": replay.elapsed / 1e9,
+        "time_unit": recording.time_unit,
         "rows": rows,
         "prior_seconds": prior_seconds,
         "horizons": scorer.horizons,
@@ -77,10 +78,10 @@ def _verdict(
         if row.get("rmse_linear", math.inf) < _BETTER * row["rmse_learned"]
     ]
     doubts += [f"learning does not help {name}" for name in useless]
-    horizon = figures["horizons"][-1]
+    horizon, unit = figures["horizons"][-1], figures["time_unit"]
     checked = {row["channel"] for row in rows if row["horizon"] == horizon and "rmse_linear" in row}
     doubts += [
-        f"there are too few data to check {name} {horizon:g} s ahead"
+        f"there are too few data to check {name} {time_span(horizon, unit)} ahead"
         for name in channels
         if name not in checked
     ]
@@ -101,7 +102,8 @@ def _verdict(
         trust, lead = "partly", "Use this model with care: " + "; ".join(doubts)
     else:
         trust, lead = "yes", "This model can be trusted on data like these"
-    lines = [f"{lead}.", *map(_sentence, rows), *map(_withheld_sentence, figures["withheld"])]
+    lines = [f"{lead}.", *(_sentence(row, unit) for row in rows)]
+    lines += map(_withheld_sentence, figures["withheld"])
     if figures["prior_seconds"]:
         lines.append(
             "It started from a saved model; if that saw these data, the figures flatter it."
@@ -109,10 +111,11 @@ def _verdict(
     return trust, lines
 
 
-def _sentence(row: dict[str, Any]) -> str:
+def _sentence(row: dict[str, Any], unit: str) -> str:
+    ahead = time_span(row["horizon"], unit)
     linear = f" and {row['rmse_linear']:.3g} for a linear model" if "rmse_linear" in row else ""
     return (
-        f"{row['horizon']:g} s ahead, {row['channel']} is off by {row['rmse_learned']:.3g}, "
+        f"{ahead} ahead, {row['channel']} is off by {row['rmse_learned']:.3g}, "
         f"against {row['rmse_hold']:.3g} for holding the last value, {row['rmse_known']:.3g} for "
         f"the known model alone{linear}. {_held(row)}"
     )

@@ -26,6 +26,7 @@ class Table:
         self.path, self._time, self._text = path, time, CsvText(path)
         self.warnings: list[str] = []
         self.duration = self.progress = 0.0
+        self.time_unit = "s"
         self.columns = [normalise(cell) for cell in self._text.header]
         self.time_column = self._find_time_column()
 
@@ -127,6 +128,7 @@ class Table:
         if column is None:
             if not self._time.rate and period is None:
                 raise ValueError("has no time column (t); pass --rate HZ or --time-column NAME")
+            self.time_unit = "s" if self._time.rate or period else "samples"
             rate = self._time.rate or 1.0 / (period or 1.0)
             return lambda index, _: round(index * 1e9 / rate)
 

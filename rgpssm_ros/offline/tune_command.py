@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..estimation.estimate import Record
 from ..estimation.estimator import Estimator
 from ..estimation.settings import Settings, load_settings
-from .recording import Recording, RecordingError, warn
+from .recording import Recording, RecordingError, time_span, warn
 from .replay import default_horizons, preview
 from .search import Fit, evaluate, search
 from .yaml_writer import to_yaml
@@ -85,8 +85,8 @@ def tune_recording(
         ):
             old, new = tuned.before.scorer.scores[name, horizon].summary(), score.summary()
             notes.append(
-                f"{name}, {horizon:g} s ahead: error {old['rmse_learned']:.3g} to "
-                f"{new['rmse_learned']:.3g}; "
+                f"{name}, {time_span(horizon, recording.time_unit)} ahead: "
+                f"error {old['rmse_learned']:.3g} to {new['rmse_learned']:.3g}; "
                 f"band held {old['band_held']:.0%} to {new['band_held']:.0%}."
             )
     if not tuned.holds_up:

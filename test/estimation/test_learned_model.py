@@ -90,6 +90,17 @@ def test_a_file_never_causes_an_import(tmp_path):
     assert_allclose(ahead.mean[-1], [1.5, 3.0])
 
 
+class Loaded(Own):
+    def __init__(self, mass=1.0):
+        self.mass = mass
+
+
+def test_a_model_with_other_options_than_the_saved_ones_is_warned_of(tmp_path):
+    Estimator({"model": {"type": f"{__name__}:Loaded", "mass": 2.0}}).save(tmp_path / "model.npz")
+    with pytest.warns(UserWarning, match=r"model\.mass 2\.0, not 1\.0"):
+        LearnedModel.load(tmp_path / "model.npz", Loaded()).rollout([0, 0], np.eye(2), [1], [0, 1])
+
+
 def tracking_error(seed, learning):
     plant, law, estimator = (
         WingRockPlant(seed),

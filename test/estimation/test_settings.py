@@ -73,6 +73,10 @@ def test_sections_apply_by_node_name(tmp_path, key, node, applies):
         (HEAD + "    noise.process: [1.0, 1.0, 1.0]", "one each for roll, roll_rate"),
         (HEAD + "    time.max_gap: 1000000", "time.max_gap: must be at most"),
         (HEAD + "    model.order: 3", "model.order: remove it"),
+        (HEAD.replace("wing_rock", "pendulum") + "    model.control: u", "mean model.controls?"),
+        (HEAD.replace("ros__", "ros_"), "line 2: write 'ros_parameters' as 'ros__parameters'"),
+        (HEAD + "    topics.roll: /robot/roll", "did you mean topics.roll.topic?"),
+        (HEAD + "    topics.bank.topic: /robot/roll", "use its key (aileron, roll)"),
         (HEAD + "    model.type: rocket", "module:Class"),
         (HEAD + "    model.type: no.such:Thing", "PYTHONPATH"),
         (HEAD + "    model.type: pathlib:Path", "subclass"),
@@ -87,6 +91,18 @@ def test_a_wrong_file_is_one_line_with_the_cause(tmp_path, text, says):
     with pytest.raises(ConfigError) as raised:
         Router(Estimator(load(tmp_path, text)))
     assert says in str(raised.value) and "\n" not in str(raised.value)
+
+
+def test_a_repeated_setting_takes_the_last_value_with_a_warning(tmp_path, caplog):
+    text = f"{HEAD}    control:\n      delay: 0.1\n    control:\n      delay: 0.3\n"
+    assert load(tmp_path, text)["control.delay"] == (0.3,)
+    assert "control.delay is set twice" in caplog.text
+
+
+@pytest.mark.parametrize("method", ["measure", "control"])
+def test_values_without_names_are_refused(method):
+    with pytest.raises(TypeError, match="give a dict with keys from"):
+        getattr(wing_rock(), method)(0, [0.1])
 
 
 def test_assignments_are_read_as_ros_reads_them():

@@ -66,6 +66,9 @@ def test_replay_starts_the_estimator_on_the_bags_clock(rig, launch):
     assert "learning acceleration" in output and "shutting down" not in output.split("learning")[0]
 
 
-def test_estimator_names_a_missing_file(launch):
-    output = launch("estimator.launch.py", "config:=nowhere.yaml").communicate(timeout=30)[0]
-    assert "nowhere.yaml: No such file" in output
+@pytest.mark.parametrize(
+    ("config", "says"),
+    [("nowhere.yaml", "nowhere.yaml: No such file"), ("diff-drive", "diff_drive")],
+)
+def test_estimator_names_a_wrong_config(launch, config, says):
+    assert says in launch("estimator.launch.py", f"config:={config}").communicate(timeout=30)[0]

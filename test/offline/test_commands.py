@@ -146,6 +146,13 @@ def test_init_makes_a_black_box_of_unknown_columns(tmp_path, monkeypatch, capsys
     assert main(["init", "tank.csv"]) == 2  # it does not replace a file unasked
     summary, _ = replay("tank.csv", tmp_path / "out", "--learn-until", 300, config="tank.yaml")
     assert summary["withheld"][0]["rmse_learned"] < 0.5
+    assert summary["verdict"][1].startswith("20 samples ahead")
+    summary, _ = replay("tank.csv", tmp_path / "out", "--learn-until", 900, config="tank.yaml")
+    assert summary["warnings"] == ["no measurement follows --learn-until 900; lower it"]
+
+    (tmp_path / "tank.yaml").write_text("edited by hand")
+    assert main(["init", "tank.csv", "--out", "tank.yaml"]) == 0
+    assert (tmp_path / "tank.yaml.bak").read_text() == "edited by hand"
 
 
 @pytest.mark.parametrize(("name", "offset"), [("turtlebot_spikes", 0.0), ("turtlebot_skew", -0.77)])
