@@ -4,6 +4,9 @@ import runpy
 import pytest
 from support import ROOT, need
 
+from rgpssm_ros import Estimator
+from rgpssm_ros.estimation.router import Router
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -29,3 +32,12 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert stream["learned"][0] == pytest.approx([0.8], abs=0.1)
     assert regression["mean"][:, 0] == pytest.approx([0.0, 1.0], abs=0.06)
     assert float(controller["delta"]([0.5, 0.0])) == pytest.approx(controller["mean"][0, 0])
+
+
+def test_the_vehicle_configurations_load(tmp_path):
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/vehicles.md").read_text(), re.S)
+    added = []
+    for text in blocks:
+        (tmp_path / "robot.yaml").write_text(text)
+        added += Router(Estimator(tmp_path / "robot.yaml")).bindings.keys() - {"odom", "cmd_vel"}
+    assert added == ["gyro", "amcl_pose"]
