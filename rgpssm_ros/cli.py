@@ -32,8 +32,9 @@ def main(arguments: list[str]) -> int:
         source = "source ROS 2, or " if extra == "jazzy" else ""
         print(f"error: {error}; {source}run pip install '.[{extra}]' in a clone", file=sys.stderr)
         return 2
-    except BrokenPipeError:  # as after `| head`; the files are written by then
+    except BrokenPipeError:  # as after `| head`; the status is a shell's for SIGPIPE
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (ValueError, OSError, RuntimeError, FloatingPointError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -222,7 +223,6 @@ def _inspect(options: argparse.Namespace) -> None:
     from .offline.inspection import describe
 
     saved = model_file.read(options.file)
-    print(describe(saved))
     if options.plot:
         from .offline.plots import SLICES, function_slices
 
@@ -230,3 +230,4 @@ def _inspect(options: argparse.Namespace) -> None:
         figure = function_slices(plant["inputs"], plant["outputs"], saved.belief)
         figure.suptitle(SLICES, y=1.0 - 0.06 / figure.get_figheight(), fontsize="medium")
         figure.savefig(options.plot)
+    print(describe(saved))
