@@ -18,6 +18,7 @@ from rgpssm_ros import Estimator, Filter, LearnedModel, load_settings
 
 Step = Callable[[], Any]
 _ROUNDS = 15
+_NEVER_CONVERGED = {"adaptation.convergence_time": 1e9}  # a converged model's step costs less
 
 
 def medians(*steps: Step, seconds: float = 0.06) -> list[float]:
@@ -48,7 +49,7 @@ def plain_kalman(size: int, measured: int) -> Step:
 def wing_rock_step(changes: dict[str, Any], stamped: bool = False) -> tuple[Step, Any]:
     """Return a step along the simulator's manoeuvre, after a minute of learning, and its owner."""
     records = [record for record, _ in common.flight(120)]
-    settings = load_settings("wing_rock", changes)
+    settings = load_settings("wing_rock", {**_NEVER_CONVERGED, **changes})
     running, estimator = Filter(settings), Estimator(settings)
     laps = cycle(list(pairwise(records[1199:])))
     stamp = 0
@@ -89,6 +90,7 @@ def synthetic_step(
         "noise.process": 0.2,
         "inducing": {"budget": points, "initial": random.normal(size=(points, states + 1))},
         "adaptation.warmup": 0,
+        **_NEVER_CONVERGED,
     }
     running, x, samples = Filter(load_settings(settings, changes)), np.zeros(states), []
     for u in random.normal(size=(3000, 1)):
