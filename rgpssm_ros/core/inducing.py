@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +39,10 @@ class InducingSet:
 
     def visited(self, z: Array, seconds: float) -> InducingSet:
         """Return the same set after the input has spent `seconds` at z."""
-        twin, distances = (
-            copy(self),
-            (((self.points - z) / self.kernel.length_scales) ** 2).sum(axis=1),
-        )
-        twin.idle = (self.idle + seconds) * (distances > max(distances.min(), 1.0))
+        twin, gaps = object.__new__(InducingSet), (self.points - z) / self.kernel.length_scales
+        distances = np.add.reduce(gaps * gaps, 1)
+        far = distances > max(min(distances.tolist()), 1.0)
+        twin.__dict__ = {**self.__dict__, "idle": (self.idle + seconds) * far}
         return twin
 
     def leave_one_out(self) -> Array:

@@ -56,5 +56,6 @@ class Convergence(NamedTuple):
 
 def _doubt(belief: Belief, z: Array) -> float:
     """Return the largest variance at z that data could remove, in signal variances."""
-    rows = belief.function_rows(belief.function.project(z).weights)
-    return float((np.add.reduce(rows * rows, 1) / belief.inducing.kernel.variances).max())
+    kernel, whitener = belief.inducing.kernel, belief.inducing.whitener
+    rows = belief.function_rows(whitener.dot(kernel.row(z, belief.inducing.points)).dot(whitener))
+    return max((np.add.reduce(rows * rows, 1) / kernel.variances).tolist())

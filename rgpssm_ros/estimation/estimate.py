@@ -85,6 +85,6 @@ class Estimate:
         except Exception:  # a user's model; the next step meets the same failure and reports it
             return None
         rows = belief.function_rows(at.weights) + slope.dot(belief.factor[belief.split :])
-        variance = (rows * rows).sum(axis=1) + at.residual * belief.inducing.kernel.variances
+        variance = np.add.reduce(rows * rows, 1) + at.residual * belief.inducing.kernel.variances
         std = np.sqrt(variance)
         return (at.mean, std) if math.isfinite(at.mean.dot(std)) else None

@@ -258,7 +258,7 @@ class Filter:
         rows = np.dot(model.features_jacobian(belief.state, control), belief.factor[belief.split :])
         z = self._inputs(control)
         lengths = self.tuning.kernel.length_scales
-        self.rest = self.rest.after(z, (rows * rows).sum(axis=1), lengths, seconds)
+        self.rest = self.rest.after(z, np.add.reduce(rows * rows, 1), lengths, seconds)
         if self.learns:
             self.belief = belief.visited(z, seconds)
         full = self.tuning.convergence_time

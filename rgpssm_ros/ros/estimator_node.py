@@ -3,6 +3,7 @@
 import threading
 import time
 
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool, Trigger
@@ -19,12 +20,13 @@ from .model_store import ModelStore
 from .outputs import Outputs
 from .parameters import declare, take_overrides
 from .process import Program, run
+from .waiting import Waiter
 
 _QUERY_DEPTH = 100
 
 
 class EstimatorNode(Program):
-    """Runs the estimator in its measurement callbacks, and answers queries between them."""
+    """Runs the estimator as samples arrive, and answers queries between them."""
 
     def __init__(self) -> None:
         super().__init__("rgpssm")
@@ -49,6 +51,18 @@ class EstimatorNode(Program):
             f"{doing} {', '.join(model.outputs)} of ({', '.join(model.inputs)}) "
             f"from {', '.join(self._router.names.values())}"
         )
+
+    def spin(self, executor: SingleThreadedExecutor, stop: threading.Event) -> None:
+        """Take in samples directly, and leave everything else to the executor."""
+        waiter, clock = Waiter(self), self.get_clock()
+        while not stop.is_set():
+            if clock.ros_time_is_active:  # a tick of /clock must come before the samples beside it
+                executor.spin_once()
+                continue
+            others = waiter.wait(self._inputs.subscriptions)
+            self._inputs.drain()
+            if others:
+                executor.spin_once(timeout_sec=0.0)
 
     def poll(self) -> None:
         """Follow publishers as they come and go, save when it is due, and report once a second."""

@@ -52,7 +52,7 @@ class Inlet:
             raise ConfigError(f"topics.{self.key}.topic: {cause}") from error
         self.name: str = node.resolve_topic_name(binding.topic)
         self._type = binding.type
-        self._subscriptions: dict[ReliabilityPolicy, Subscription] = {}
+        self.subscriptions: dict[ReliabilityPolicy, Subscription] = {}
         self._checked_count, self._heard, self._period = 0, time.monotonic(), 0.0
         if self._type:
             self._check_type()
@@ -62,8 +62,8 @@ class Inlet:
         """Take the next message from the middleware if none is in hand; tell whether one came."""
         if self.taken:
             return False
-        for policy in tuple(self._subscriptions):
-            if not self.taken and (listening := self._subscriptions.get(policy)):
+        for policy in tuple(self.subscriptions):
+            if not self.taken and (listening := self.subscriptions.get(policy)):
                 with listening.handle:
                     taken = listening.handle.take_message(listening.msg_type, False)
                 if taken:
@@ -123,12 +123,12 @@ class Inlet:
                 raise ConfigError(f"topics.{self.key}.fields: in {self._type}, {error}") from error
 
     def _listen(self, policies: tuple[ReliabilityPolicy, ...]) -> None:
-        for policy in [policy for policy in self._subscriptions if policy not in policies]:
-            self._node.destroy_subscription(self._subscriptions.pop(policy))
+        for policy in [policy for policy in self.subscriptions if policy not in policies]:
+            self._node.destroy_subscription(self.subscriptions.pop(policy))
         for policy in policies:
-            if policy not in self._subscriptions:
+            if policy not in self.subscriptions:
                 qos = QoSProfile(depth=self._binding.depth, reliability=policy)
-                self._subscriptions[policy] = subscription(
+                self.subscriptions[policy] = subscription(
                     self._node,
                     message_class(self._type),
                     self._binding.topic,
@@ -144,9 +144,9 @@ class Inlet:
         return receive if _HAS_MESSAGE_INFO else lambda message: receive(message, {})
 
     def _hold(self, policy: ReliabilityPolicy, message: Any, info: dict[str, int]) -> None:
-        if len(self._subscriptions) > 1:
+        if len(self.subscriptions) > 1:
             self.follow_graph()
-        if len(self._subscriptions) > 1:  # the publisher has left already, or is not listed yet
+        if len(self.subscriptions) > 1:  # the publisher has left already, or is not listed yet
             self._listen((policy,))
-        if policy in self._subscriptions:  # or else the one that stays has this message too
+        if policy in self.subscriptions:  # or else the one that stays has this message too
             self.taken.append((info.get("received_timestamp") or time.time_ns(), message))

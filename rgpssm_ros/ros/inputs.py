@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Callable
+from itertools import cycle
 
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 
 from ..estimation.estimate import Estimate
 from ..estimation.load import Load, LoadMonitor
@@ -14,7 +16,7 @@ _TURN = 0.1  # s of draining, after which services, queries and timers get their
 
 
 class Inputs:
-    """Any topic's callback drains all the topics.
+    """A message on any topic starts a drain of them all.
 
     The executor alone takes one message per topic per round. Under a backlog that would let a slow
     topic overtake a fast one, and it would cost a full round for every message.
@@ -24,17 +26,21 @@ class Inputs:
         self.load = LoadMonitor()
         self.step_times: list[float] = []  # seconds, since the diagnostics last emptied it
         self._node, self._router, self._publish = node, router, publish
-        self.inlets = [Inlet(node, binding, self._drain) for binding in router.bindings.values()]
-        self._resume = node.create_guard_condition(self._drain)
+        self.inlets = [Inlet(node, binding, self.drain) for binding in router.bindings.values()]
+        self._resume = node.create_guard_condition(self.drain)
         router.rename({inlet.key: inlet.name for inlet in self.inlets})
 
-    def _drain(self) -> None:
+    @property
+    def subscriptions(self) -> list[Subscription]:
+        """Those that `drain` serves."""
+        return [each for inlet in self.inlets for each in inlet.subscriptions.values()]
+
+    def drain(self) -> None:
+        """Take in the messages that are waiting, for one turn at most."""
         clock, deadline = self._node.get_clock(), time.perf_counter() + _TURN
         simulated = clock.ros_time_is_active
         while time.perf_counter() < deadline:
-            # A topic found empty may since have got an earlier message, hence the second look.
-            while any(inlet.fill() for inlet in self.inlets):
-                pass
+            self._fill()
             waiting = [inlet for inlet in self.inlets if inlet.taken]
             if not waiting:
                 return
@@ -43,6 +49,13 @@ class Inputs:
             inlet.count += 1
             self._take(inlet, message, received, clock.now().nanoseconds if simulated else received)
         self._resume.trigger()
+
+    def _fill(self) -> None:
+        """Get each topic's next message in hand, so that the earliest of all is among them."""
+        # A topic found empty may since have got a message earlier than one taken after that look.
+        quiet, inlets = 0, cycle(self.inlets)
+        while quiet < len(self.inlets):
+            quiet = 1 if next(inlets).fill() else quiet + 1
 
     def _take(self, inlet: Inlet, message: object, received: int, arrival: int) -> None:
         start, estimator = time.perf_counter(), self._router.estimator
