@@ -54,11 +54,15 @@ def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) 
         return list(pool.map(function, *zip(*cases)))
 
 
-def flight(seconds: float, **settings: Any) -> Iterator[tuple[Record, Truth]]:
-    """Yield the simulator's samples, each with the command that follows it."""
-    plant = WingRockPlant(**settings)
+def flight(seconds: float, gusts: float = 0.0, **settings: Any) -> Iterator[tuple[Record, Truth]]:
+    """Yield the simulator's samples, each with the command that follows it.
+
+    `gusts` is the deviation that white noise builds up in the roll rate in a second.
+    """
+    plant, random = WingRockPlant(**settings), np.random.default_rng(1)
     aileron = plant.tracking_aileron()
     while plant.stamp < seconds * SECOND:
+        plant.roll_rate += gusts * (plant.interval / SECOND) ** 0.5 * random.normal()
         truth = plant.step(aileron)
         aileron = plant.tracking_aileron()
         measured = {} if truth.measured is None else {"roll": truth.measured}

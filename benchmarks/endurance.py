@@ -6,7 +6,6 @@ import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import common
 import numpy as np
@@ -19,6 +18,7 @@ from rgpssm_ros.models.wing_rock import WingRock
 
 Samples = Iterator[tuple[Record, Array]]  # each with the true value of the learned function
 
+PLANTS = ("rover", "wing_rock", "gusts")
 ROVER = {
     "model": {
         "type": "linear",
@@ -50,15 +50,15 @@ class Flaky(WingRock):
         return super().transition(x, c, f) * (math.nan if self.calls % 50_000 == 25_001 else 1.0)
 
 
-def wing_rock() -> Samples:
+def wing_rock(seed: int, gusts: float) -> Samples:
     """Fly for ever."""
-    for record, truth in common.flight(math.inf, jitter=0.3, dropouts=0.05):
+    for record, truth in common.flight(math.inf, gusts, seed=seed, jitter=0.3, dropouts=0.05):
         yield record, np.array([truth.delta])
 
 
-def rover() -> Samples:
+def rover(seed: int) -> Samples:
     """Circle through a force field while drifting east, a length scale every two minutes."""
-    random, position, velocity, stamp = np.random.default_rng(0), np.zeros(2), np.zeros(2), 0
+    random, position, velocity, stamp = np.random.default_rng(seed), np.zeros(2), np.zeros(2), 0
 
     def field(at: Array) -> Array:
         return np.array([math.sin(0.6 * at[0] + 0.3 * at[1]), math.cos(0.37 * at[0] - 0.5 * at[1])])
@@ -113,12 +113,14 @@ def _yardstick() -> float:
     return time.process_time() - start
 
 
-def endure(name: str, steps: int, changes: dict[str, Any]) -> str:
+def endure(name: str, steps: int, seed: int) -> str:
     """Return a table of the ten tenths."""
-    base, model, samples = (
-        (ROVER, None, rover()) if name == "rover" else (name, Flaky(), wing_rock())
-    )
-    estimator = Estimator(load_settings(base, {"control.timeout": 0.5, **changes}), model)
+    base, model, samples = {
+        "rover": (ROVER, None, rover(seed)),
+        "wing_rock": ("wing_rock", Flaky(), wing_rock(seed, 0.0)),
+        "gusts": ("wing_rock", Flaky(), wing_rock(seed, 0.1)),
+    }[name]
+    estimator = Estimator(load_settings(base, {"control.timeout": 0.5}), model)
     stream, rows = with_faults(samples), []
     for _ in range(10):
         errors, paused, spent, yardstick, pivot = [], [], 0.0, 0.0, math.inf
@@ -162,11 +164,14 @@ def endure(name: str, steps: int, changes: dict[str, Any]) -> str:
 
 
 def main() -> None:
-    """Run both plants, side by side."""
+    """Run the plants side by side."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=1_000_000)
-    steps = parser.parse_args().steps
-    print(*common.in_parallel(endure, [("wing_rock", steps, {}), ("rover", steps, {})]), sep="\n")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", nargs="+", choices=PLANTS, default=PLANTS)
+    options = parser.parse_args()
+    cases = [(name, options.steps, options.seed) for name in options.only]
+    print(*common.in_parallel(endure, cases), sep="\n")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from ..core.belief import Belief
 from ..core.linalg import Array
 
 _KNOWN = 0.01  # of the signal variance: the most doubt about the function that counts as none
+_CHANCE = 1.3  # what chance alone can make of the drifts; less does not disturb a full count
 _SETBACK = 10.0  # seconds by which a second of error or doubt sets its count back
 _NEW_POINT = 0.1  # of a full count: the same for a new inducing point
 _PROVEN = 0.5  # of a full count: from here on, a sensor's jump is blamed on the sensor
@@ -42,7 +43,8 @@ class Convergence(NamedTuple):
         def counted(count: float, holds: bool) -> float:
             return min(max(count + (seconds if holds else -_SETBACK * seconds), 0.0), full)
 
-        sound = counted(self.sound, sum(drifts) < len(drifts))
+        bound = _CHANCE if self.sound >= full else 1.0
+        sound = counted(self.sound, sum(drifts) < bound * len(drifts))
         if self.wary:
             return self._replace(sound=sound, wary=max(self.wary - seconds, 0.0))
         layout = float(belief.inducing.points.sum())
