@@ -79,7 +79,7 @@ def _compose(text: str) -> yaml.Node | None:
 def _sections(node: yaml.MappingNode, prefix: str) -> Iterator[tuple[str, dict[str, Any]]]:
     for key, value in node.value:
         name = str(key.value)
-        if name != _SECTION and re.fullmatch(r"ros[-_ ]*param\w*", name, re.I):
+        if name != _SECTION and re.fullmatch(r"ros[-_ ]*param(eter)?s?", name, re.I):
             line = key.start_mark.line + 1
             raise ConfigError(f"line {line}: write '{name}' as '{_SECTION}', with two underscores")
         if not isinstance(value, yaml.MappingNode) or (name == _SECTION and not prefix):
@@ -96,7 +96,7 @@ def _sections(node: yaml.MappingNode, prefix: str) -> Iterator[tuple[str, dict[s
 def _last_values(pairs: Iterator[tuple[str, Any]]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, value in pairs:
-        if values.setdefault(name, value) is not value and values[name] != value:
+        if name in values and values[name] != value:
             _warn_once(f"{name} is set twice, so {value!r} replaces {values[name]!r}; remove one")
         values[name] = value
     return values
