@@ -16,7 +16,7 @@ from rgpssm_ros.core.linalg import Array
 from rgpssm_ros.estimation.estimate import Record
 from rgpssm_ros.models.wing_rock import WingRock
 
-Samples = Iterator[tuple[Record, Array]]  # each with the true value of the learned function
+Samples = Iterator[tuple[Record, tuple[Array, Array]]]  # with the function's true inputs and value
 
 PLANTS = ("rover", "wing_rock", "gusts")
 ROVER = {
@@ -53,7 +53,7 @@ class Flaky(WingRock):
 def wing_rock(seed: int, gusts: float) -> Samples:
     """Fly for ever."""
     for record, truth in common.flight(math.inf, gusts, seed=seed, jitter=0.3, dropouts=0.05):
-        yield record, np.array([truth.delta])
+        yield record, (np.array([truth.roll, truth.roll_rate]), np.array([truth.delta]))
 
 
 def rover(seed: int) -> Samples:
@@ -69,7 +69,7 @@ def rover(seed: int) -> Samples:
         push = 4.0 * (goal - position) - 3.0 * velocity
         measured = dict(zip(("east", "north"), (position + random.normal(0.0, 0.02, 2)).tolist()))
         controls = dict(zip(("push_east", "push_north"), push.tolist()))
-        yield Record(stamp, "sim", controls, measured, {}), field(position)
+        yield Record(stamp, "sim", controls, measured, {}), (position, field(position))
         acceleration = push + field(position + 0.025 * velocity)
         position = position + 0.05 * velocity + 0.00125 * acceleration
         velocity, stamp = velocity + 0.05 * acceleration, stamp + SECOND // 20
@@ -124,13 +124,14 @@ def endure(name: str, steps: int, seed: int) -> str:
     stream, rows = with_faults(samples), []
     for _ in range(10):
         errors, paused, spent, yardstick, pivot = [], [], 0.0, 0.0, math.inf
-        for index, (record, truth) in zip(range(steps // 10), stream):
+        for index, (record, (inputs, value)) in zip(range(steps // 10), stream):
             start = time.process_time()
             estimates = estimator.take(record)
             spent += time.process_time() - start
             if index % 10 == 0 and estimates and estimates[-1].stamp == record.stamp:
                 belief = estimates[-1].belief
-                errors.append(math.hypot(*(estimates[-1].learned()[0] - truth)))
+                means = belief.function(inputs), estimates[-1].learned()[0]
+                errors.append([math.dist(mean, value) for mean in means])
                 paused.append(estimator.filter.converged)
                 pivot = (
                     min(pivot, np.abs(belief.factor.diagonal()).min())
@@ -143,13 +144,14 @@ def endure(name: str, steps: int, seed: int) -> str:
             * os.sysconf("SC_PAGE_SIZE")
             / 2**20
         )
-        accuracy = common.rms(errors), np.median(errors)
+        accuracy = *common.rms(errors, axis=0), np.median(errors, axis=0)[1]
         rows.append((*accuracy, spent / yardstick, megabytes, pivot, np.mean(paused)))
     columns = np.transpose(rows)
-    columns[2] /= columns[2, 1]
+    columns[3] /= columns[3, 1]
     labels = (
-        "RMSE of the function",
-        "its median error",
+        "RMSE of the function at the true inputs",
+        "at the estimated ones",
+        "the median error there",
         "step time / second tenth's",
         "resident MB",
         "least pivot",
