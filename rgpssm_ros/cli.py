@@ -143,9 +143,9 @@ def _yaml_path(options: argparse.Namespace, suffix: str) -> Path:
 
 
 def _write_yaml(options: argparse.Namespace, path: Path, text: str, notes: list[str]) -> None:
-    if path.is_file() and path.read_bytes() != text.encode():
+    if path.is_file() and (earlier := path.read_bytes()) != text.encode():
         kept = path.with_name(path.name + ".bak")
-        kept.write_bytes(path.read_bytes())
+        kept.write_bytes(earlier)
         notes = [*notes, f"The earlier {path} is kept as {kept}."]
     path.write_text(text, encoding="utf-8")
     words = [

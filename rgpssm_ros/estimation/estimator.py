@@ -76,6 +76,7 @@ class Estimator:
     def control(self, stamp: int, values: Mapping[str, float], *, source: str = "") -> None:
         """Take in controls, which hold from `stamp`."""
         stamp, timeline, tuning = _whole(stamp), self._timeline, self._tuning
+        _check_named(values, self._controls)
         problem = None
         for channel, name, value in self._valid(values, self._controls, source):
             self.control_sources[channel] = source or name
@@ -116,7 +117,8 @@ class Estimator:
         following samples confirm it, and then all of theirs come together.
         """
         stamp, tuning = _whole(stamp), self._tuning
-        source = source or ", ".join(_named(values, self._measured))
+        _check_named(values, self._measured)
+        source = source or ", ".join(values)
         readings = [
             Reading(channel, source, value, _variance(variances, name))
             for channel, name, value in self._valid(values, self._measured, source)
@@ -265,7 +267,7 @@ class Estimator:
         self, values: Mapping[str, float], channels: Mapping[str, int], source: str
     ) -> list[tuple[int, str, float]]:
         valid = []
-        for name, value in _named(values, channels).items():
+        for name, value in values.items():
             if name not in channels:
                 raise ValueError(f"'{name}' is not among the channels [{', '.join(channels)}]")
             if is_usable(value):
@@ -281,10 +283,9 @@ def _whole(stamp: int) -> int:
     return int(stamp)
 
 
-def _named(values: Mapping[str, float], channels: Mapping[str, int]) -> Mapping[str, float]:
+def _check_named(values: Mapping[str, float], channels: Mapping[str, int]) -> None:
     if not hasattr(values, "items"):
         raise TypeError(f"give a dict with keys from [{', '.join(channels)}], not {values!r}")
-    return values
 
 
 def _variance(variances: Mapping[str, float] | None, name: str) -> float | None:

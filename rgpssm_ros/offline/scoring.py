@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -105,10 +105,6 @@ class Scorer:
             for baseline in self._linear.values():
                 baseline.restart()
 
-    def _new_baselines(self, channels: Iterable[str]) -> list[str]:
-        self._linear = {h: LinearBaseline(h, self.horizons[-1]) for h in self._linear}
-        return list(channels)
-
     def _series(self, stamps: list[int], values: list[float], delay: int = 0) -> Series:
         return np.array([stamp + delay - self._origin for stamp in stamps]) / 1e9, np.array(values)
 
@@ -117,9 +113,9 @@ class Scorer:
     ) -> dict[tuple[str, float], float]:
         names = self._tuning.model.measured
         readings = {n: self._readings[n] for n in names if self._readings.get(n, ([],))[0]}
-        self._heard = (
-            self._heard if list(readings) == self._heard else self._new_baselines(readings)
-        )
+        if list(readings) != self._heard:
+            self._heard = list(readings)
+            self._linear = {h: LinearBaseline(h, self.horizons[-1]) for h in self._linear}
         if not self._linear or not readings or not all(controls.stamps):
             return {}
         now, forecasts = (stamp - self._origin) / 1e9, {}

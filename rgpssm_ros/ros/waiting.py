@@ -26,10 +26,8 @@ class Waiter:
         timers, services = list(node.timers), list(node.services)
         sizes = (len(subscriptions), len(guards), len(timers), 0, len(services), 0)
         if sizes != self._sizes:
-            self._sizes, self._set = (
-                sizes,
-                rclpy_implementation.WaitSet(*sizes, node.context.handle),
-            )
+            self._sizes = sizes
+            self._set = rclpy_implementation.WaitSet(*sizes, node.context.handle)
         waits = self._set
         waits.clear_entities()
         for add, entities in (
