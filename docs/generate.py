@@ -1,21 +1,23 @@
-"""Writes docs/parameters.md from the declared settings (`make docs`)."""
+"""Writes docs/reference/parameters.md from the declared settings (`make docs`)."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from rgpssm_ros.estimation.declarations import CONTROLLER, GENERAL, PER_TOPIC, SIMULATOR
-from rgpssm_ros.estimation.schema import Setting
+from rgpssm_ros.settings.declarations import CONTROLLER, GENERAL, PER_TOPIC, SIMULATOR
+from rgpssm_ros.settings.schema import Setting
 
 INTRODUCTION = """# Parameters
 
-<!-- Written by `make docs` from rgpssm_ros/estimation/declarations.py. -->
+<!-- Written by `make docs` from rgpssm_ros/settings/declarations.py. -->
 
 The node, `rgpssm replay` and the Python API read the same settings. In YAML a dotted name may be
 written nested. A list that is "per" something takes one number for all, or one each in the model's
 order. A float may be given as `50` or `"1e-3"`. Presets override the defaults below.
+[First run](../guides/first-run.md#terms) defines the terms, and [Method](../explanation/method.md)
+explains what `inducing.*`, `adaptation.*` and `forgetting.*` control.
 
-A *live* setting can be changed with `ros2 param set`; it applies from the next sample on, and what
-came before can no longer be rewound. Any other is read-only.
+A *live* setting can be changed with `ros2 param set`; it applies from the next sample on, and a
+late sample can no longer be sorted in before the change. Any other setting is read-only.
 
 ROS's YAML has traps, each of which gets a one-line error here: a bare `y`, `n`, `on` or `off` is a
 boolean, a list cannot mix `1` and `0.5`, lists cannot nest, and there are no aliases.
@@ -49,4 +51,4 @@ def page() -> str:
 
 
 if __name__ == "__main__":
-    Path(__file__).with_name("parameters.md").write_text(page())
+    (Path(__file__).parent / "reference/parameters.md").write_text(page())

@@ -10,7 +10,7 @@ from rgpssm_ros.ros.messages import set_stamp
 
 
 def test_the_tutorial_runs_as_written(rig, tmp_path, monkeypatch):
-    page = (ROOT / "docs/tutorial.md").read_text()
+    page = (ROOT / "docs/guides/new-plant.md").read_text()
     for name, text in re.findall(r"```\w+\n# (\S+)\n(.*?)```", page, re.S):
         (tmp_path / name).write_text(text)
     monkeypatch.chdir(tmp_path)
