@@ -9,7 +9,7 @@ import synthetic
 import vehicles
 import wing_rock
 
-from rgpssm_ros.offline.plots import panels
+from rgpssm_ros.offline.report.plots import panels
 
 PARTS = {
     "wing_rock": (wing_rock, slice(0, 2)),
@@ -27,7 +27,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
     options = parser.parse_args()
     if not options.data.is_dir():
-        parser.error(f"{options.data} is not a folder; docs/results.md says where the data are")
+        parser.error(
+            f"{options.data} is not a folder; docs/explanation/accuracy.md says where the data are"
+        )
     figure, grid = panels(5, 2, height=2.7)
     rows = []
     for name in options.only:

@@ -13,8 +13,8 @@ use_one_thread()
 import numpy as np  # noqa: E402
 
 from rgpssm_ros.core.linalg import Array  # noqa: E402
-from rgpssm_ros.estimation.estimate import Record  # noqa: E402
 from rgpssm_ros.models.wing_rock_plant import Truth, WingRockPlant  # noqa: E402
+from rgpssm_ros.stream.samples import Record  # noqa: E402
 
 DATA = Path(os.environ.get("RGPSSM_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 SECOND = 10**9

@@ -13,8 +13,8 @@ from common import SECOND
 
 from rgpssm_ros import Estimator, load_settings
 from rgpssm_ros.core.linalg import Array
-from rgpssm_ros.estimation.estimate import Record
 from rgpssm_ros.models.wing_rock import WingRock
+from rgpssm_ros.stream.samples import Record
 
 Samples = Iterator[tuple[Record, tuple[Array, Array]]]  # with the function's true inputs and value
 

@@ -8,13 +8,13 @@ import numpy as np
 from common import SECOND, Row, figures, in_parallel, read_csv, rms
 
 from rgpssm_ros import Estimator, load_settings
+from rgpssm_ros.commands.init import measure_settings
+from rgpssm_ros.commands.tune import tune
 from rgpssm_ros.core.linalg import Array
-from rgpssm_ros.estimation.declarations import PAPER
-from rgpssm_ros.estimation.estimate import Record
-from rgpssm_ros.estimation.forecast import forecast
-from rgpssm_ros.estimation.settings import Settings
-from rgpssm_ros.offline.init_command import measure_settings
-from rgpssm_ros.offline.tune_command import tune
+from rgpssm_ros.learning.forecast import forecast
+from rgpssm_ros.settings.declarations import PAPER
+from rgpssm_ros.settings.loading import Settings
+from rgpssm_ros.stream.samples import Record
 
 SETS = ("actuator", "ballbeam", "drive", "dryer", "gas_furnace")
 RGPSSM = (1.048, 0.046, 0.863, 0.105, 1.373)

@@ -18,7 +18,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from rgpssm_ros.estimation.router import header_stamp
+from rgpssm_ros.messages.router import header_stamp
 from rgpssm_ros.ros import query_format, sandbox
 from rgpssm_ros.ros.messages import VectorPublisher, publisher, subscription
 

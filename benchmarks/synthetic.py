@@ -11,8 +11,8 @@ from scipy.special import expit
 
 from rgpssm_ros import Filter, LearnedModel, load_settings
 from rgpssm_ros.core.linalg import Array
-from rgpssm_ros.estimation.declarations import PAPER
-from rgpssm_ros.estimation.forecast import forecast
+from rgpssm_ros.learning.forecast import forecast
+from rgpssm_ros.settings.declarations import PAPER
 
 SEEDS = (523, 1, 2, 3, 4, 5, 6, 7)
 STEADY = {

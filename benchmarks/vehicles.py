@@ -9,11 +9,11 @@ from common import SECOND, Row, figures, in_parallel, read_csv, rms
 
 from rgpssm_ros import Estimator, load_settings
 from rgpssm_ros.core.linalg import Array
-from rgpssm_ros.estimation.forecast import forecast
-from rgpssm_ros.estimation.tuning import nanoseconds
-from rgpssm_ros.offline.replay import Replay
-from rgpssm_ros.offline.scoring import Scorer
-from rgpssm_ros.offline.sources import open_recording
+from rgpssm_ros.learning.forecast import forecast
+from rgpssm_ros.offline.evaluation.replay import Replay
+from rgpssm_ros.offline.evaluation.scoring import Scorer
+from rgpssm_ros.offline.recordings.opening import open_recording
+from rgpssm_ros.settings.resolved import nanoseconds
 
 # The recording, its preset and changes, the horizon, and whether rejected readings go unscored.
 ROLLING = {
@@ -37,7 +37,7 @@ def rolling(
     estimator = Estimator(load_settings(preset, changes))
     with open_recording(path) as recording:
         records = list(recording.records(estimator))
-    scorer = Scorer(estimator.filter.tuning, [horizon], gated=gated)
+    scorer = Scorer(estimator.filter.setup, [horizon], gated=gated)
     half = nanoseconds(recording.duration / 2)
     Replay(estimator, scorer, lambda _: None, spacing=SECOND // 5, score_from=half).run(records)
     return {name: score.summary() for (name, _), score in sorted(scorer.scores.items())}

@@ -11,10 +11,10 @@ from common import SECOND, Row, figures, flight, in_parallel, read_csv, rms
 
 from rgpssm_ros import Estimator, LearnedModel, load_settings
 from rgpssm_ros.core.linalg import Array
-from rgpssm_ros.estimation.declarations import PAPER
-from rgpssm_ros.estimation.estimate import Record
 from rgpssm_ros.models.wing_rock import true_delta
 from rgpssm_ros.models.wing_rock_plant import Truth
+from rgpssm_ros.settings.declarations import PAPER
+from rgpssm_ros.stream.samples import Record
 
 STARTS = list(product((1.0, 3.25, 5.5, 7.75, 10.0), (1.0, 2.0, 3.0, 4.0, 5.0)))
 AS_PUBLISHED = {

@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .estimation.archive import ModelFileError
-    from .estimation.estimator import Estimator
-    from .estimation.filter import Filter
-    from .estimation.learned_model import LearnedModel
-    from .estimation.schema import ConfigError
-    from .estimation.settings import load_settings
+    from .learning.filter import Filter
     from .models.base import Model
     from .ros.query_client import QueryClient
+    from .settings.loading import load_settings
+    from .settings.schema import ConfigError
+    from .storage.learned_model import LearnedModel
+    from .storage.npz import ModelFileError
+    from .stream.estimator import Estimator
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,14 +27,14 @@ __all__ = [
 
 # Loaded on first use, so that an executable can limit BLAS threads before numpy is imported.
 _HOMES = {
-    "ConfigError": "estimation.schema",
-    "Estimator": "estimation.estimator",
-    "Filter": "estimation.filter",
-    "LearnedModel": "estimation.learned_model",
+    "ConfigError": "settings.schema",
+    "Estimator": "stream.estimator",
+    "Filter": "learning.filter",
+    "LearnedModel": "storage.learned_model",
     "Model": "models.base",
-    "ModelFileError": "estimation.archive",
+    "ModelFileError": "storage.npz",
     "QueryClient": "ros.query_client",
-    "load_settings": "estimation.settings",
+    "load_settings": "settings.loading",
 }
 
 

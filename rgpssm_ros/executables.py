@@ -24,28 +24,28 @@ def use_one_thread() -> None:
 
 def estimator_node() -> int:
     """Run the estimator."""
-    return _run_node("estimator_node")
+    return _run_node("estimator_node", "estimator.node")
 
 
 def wing_rock_sim() -> int:
     """Run the wing-rock simulator."""
-    return _run_node("wing_rock_sim")
+    return _run_node("wing_rock_sim", "demo.wing_rock_sim")
 
 
 def wing_rock_controller() -> int:
     """Run the example controller."""
-    return _run_node("wing_rock_controller")
+    return _run_node("wing_rock_controller", "demo.wing_rock_controller")
 
 
 def rgpssm() -> int:
     """Run the command line."""
     use_one_thread()
-    from .cli import main
+    from .commands.cli import main
 
     return main(sys.argv[1:])
 
 
-def _run_node(name: str) -> int:
+def _run_node(name: str, home: str) -> int:
     use_one_thread()
     stop = threading.Event()
 
@@ -58,7 +58,7 @@ def _run_node(name: str) -> int:
     for number in _STOP_SIGNALS:
         signal.signal(number, request_stop)
     try:
-        module = importlib.import_module(f".ros.{name}", __package__)
+        module = importlib.import_module(f".ros.{home}", __package__)
     except ModuleNotFoundError as error:
         print(f"{name}: {error}; source ROS 2, or install the extra 'jazzy'", file=sys.stderr)
         return 1

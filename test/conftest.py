@@ -24,5 +24,7 @@ def data():
 
     folder = ROOT / os.environ.get("RGPSSM_DATA", "../shared/data")
     if not folder.is_dir():
-        unavailable(f"no recordings in {folder}; set RGPSSM_DATA (see docs/results.md)")
+        unavailable(
+            f"no recordings in {folder}; set RGPSSM_DATA (see docs/explanation/accuracy.md)"
+        )
     return folder

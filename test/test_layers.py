@@ -9,28 +9,21 @@ from support import ROOT
 import rgpssm_ros
 
 PACKAGE = ROOT / "rgpssm_ros"
-MAY_IMPORT = {
-    "core": {"core"},
-    "models": {"core", "models"},
-    "estimation": {"core", "models", "estimation"},
-    "offline": {"core", "models", "estimation", "offline"},
-    "ros": {"core", "models", "estimation", "ros"},
-}
-THIRD_PARTY = {
-    "core": {"numpy", "scipy"},
-    "models": {"numpy", "scipy"},
-    "estimation": {"numpy", "scipy", "yaml", "casadi"},
-    "offline": {
-        "numpy",
-        "scipy",
-        "yaml",
-        "matplotlib",
-        "rosbags",
-        "tqdm",
-        "lz4",
-        "backports",
-        "compression",
-    },
+# From the bottom up: a folder may import itself and those before it, and these from outside.
+LAYERS = {
+    "core": set(),
+    "models": set(),
+    "settings": {"yaml"},
+    "learning": set(),
+    "storage": {"casadi"},
+    "stream": set(),
+    "messages": set(),
+    "offline/recordings": {"yaml", "rosbags", "lz4", "backports", "compression"},
+    "offline/evaluation": set(),
+    "offline/report": {"matplotlib"},
+    "offline/fitting": set(),
+    "ros": None,  # anything
+    "commands": {"tqdm"},
 }
 
 
@@ -43,14 +36,22 @@ def imports(path):
             yield [*base, *(node.module or node.names[0].name).split(".")]
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
+    below = list(LAYERS)[: list(LAYERS).index(layer) + 1]
+    allowed = [name for name in below if layer != "ros" or not name.startswith("offline")]
     for path in (PACKAGE / layer).rglob("*.py"):
         for top, *rest in imports(path):
             if top == "rgpssm_ros":
-                assert rest[0] in MAY_IMPORT[layer], f"{path} imports {rest}"
-            elif layer != "ros" and top not in sys.stdlib_module_names:
-                assert top in THIRD_PARTY[layer], f"{path} imports {top}"
+                assert "/".join([*rest, ""]).startswith((*allowed, "__version__")), (path, rest)
+            elif LAYERS[layer] is not None and top not in sys.stdlib_module_names:
+                assert top in {"numpy", "scipy", *LAYERS[layer]}, f"{path} imports {top}"
+
+
+def test_every_folder_is_a_layer():
+    for path in PACKAGE.glob("*/**/*.py"):
+        inside = path.relative_to(PACKAGE).as_posix()
+        assert inside.startswith(tuple(LAYERS)) or inside == "offline/__init__.py"
 
 
 def test_the_library_loads_without_ros_or_extras():

@@ -1,1 +1,1 @@
-"""The shell without ROS: recordings in; reports, plots and configurations out."""
+"""Work on recordings, with no ROS."""

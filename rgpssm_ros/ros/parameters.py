@@ -7,8 +7,8 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..estimation.schema import ConfigError, Setting
-from ..estimation.settings import belongs_to_ros, unknown_setting
+from ..settings.loading import belongs_to_ros, unknown_setting
+from ..settings.schema import ConfigError, Setting
 
 
 def take_overrides(node: Node) -> dict[str, Any]:

@@ -15,8 +15,8 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
-from ..estimation.ros_yaml import parse_assignment, read_sections, select, wrong_node
-from ..estimation.schema import ConfigError
+from ..settings.ros_yaml import parse_assignment, read_sections, select, wrong_node
+from ..settings.schema import ConfigError
 
 _WAKE_PERIOD = 0.2  # s; Python runs a signal's handler only once the executor's wait returns
 

@@ -8,7 +8,7 @@ from rgpssm_ros import Filter, load_settings
 from rgpssm_ros.core.hyperparameters import loss_gradient, whitened_moments, with_parameters
 from rgpssm_ros.core.posterior import evaluate
 from rgpssm_ros.core.selection import discard_scores
-from rgpssm_ros.estimation.declarations import PAPER
+from rgpssm_ros.settings.declarations import PAPER
 
 KERNELS = [("squared_exponential", 0.0), ("matern52", 0.0), ("squared_exponential", 0.7)]
 
@@ -43,7 +43,7 @@ def random_pair(seed, outputs, kernel=KERNELS[0], **changes):
     }
     settings = load_settings(values, changes)
     fast = Filter(settings)
-    return fast, DenseFilter(fast.tuning.model, settings), random
+    return fast, DenseFilter(fast.setup.model, settings), random
 
 
 def run(fast, dense, random, steps, each=lambda: None):

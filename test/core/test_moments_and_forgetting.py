@@ -6,7 +6,7 @@ from support import feed, flight, wing_rock
 from rgpssm_ros import Filter
 from rgpssm_ros.core.inducing import MeanFunction
 from rgpssm_ros.core.posterior import evaluate
-from rgpssm_ros.estimation.declarations import PAPER
+from rgpssm_ros.settings.declarations import PAPER
 
 NAMES = {"states": "x", "measured": "x", "inputs": "x", "outputs": "f"}
 
@@ -31,7 +31,7 @@ def test_sigma_points_match_sampled_moments_where_linearisation_does_not():
 
     misses = {}
     for moments in ("linearised", "sigma_points"):
-        ahead = Filter({**running.tuning.settings, "moments": moments, "learning": False})
+        ahead = Filter({**running.setup.settings, "moments": moments, "learning": False})
         ahead.belief = belief
         ahead.predict(1.0)
         wrong = np.append(

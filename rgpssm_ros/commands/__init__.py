@@ -1,0 +1,1 @@
+"""The `rgpssm` command line: a file per command."""

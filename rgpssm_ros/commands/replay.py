@@ -1,0 +1,85 @@
+"""`rgpssm replay`: from a recording to a folder of results."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from ..offline.evaluation.replay import Replay, default_horizons, preview
+from ..offline.evaluation.scoring import Scorer
+from ..offline.evaluation.summary import faults_of, summarise
+from ..offline.recordings.recording import Recording, RecordingError, warn
+from ..offline.report.estimates_csv import EstimatesCsv
+from ..offline.report.page import render
+from ..settings.resolved import nanoseconds
+from ..storage import model_file
+from ..storage.npz import write_atomically
+from ..stream.estimator import Estimator
+from ..stream.samples import Record
+
+_MOST_FORECASTS = 500
+_EPOCH = 1e8  # s; stamps above this are dates, and a smaller --learn-until counts from the start
+
+
+def replay_to(
+    out: Path,
+    recording: Recording,
+    estimator: Estimator,
+    *,
+    learn_until: float | None = None,
+    horizons: Sequence[float] = (),
+    progress: Callable[[float], None] = lambda _: None,
+) -> dict[str, Any]:
+    """Write the four results, and return the summary. A failure leaves earlier results alone."""
+    period, records = preview(_watched(recording, estimator, progress))
+    first = next(records, None)
+    if first is None:
+        raise _nothing_measured(recording, estimator)
+    seconds, until = recording.duration, None
+    if learn_until is not None:
+        until = nanoseconds(learn_until)
+        if learn_until < _EPOCH < first.stamp / 1e9:
+            until += first.stamp
+            warn(recording, f"--learn-until {learn_until:g} is counted from the first message")
+        seconds = min(seconds, (until - first.stamp) / 1e9)
+    setup, prior_seconds = estimator.filter.setup, estimator.filter.age
+    scorer = Scorer(setup, horizons or default_horizons(period, setup.model.period is not None))
+    spacing = max(min(scorer.horizons[-1] / 2, seconds / 80), seconds / 2 / _MOST_FORECASTS)
+
+    out.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=out, prefix=".") as scratch:
+        with open(f"{scratch}/estimates.csv", "w", encoding="utf-8", newline="") as file:
+            table = EstimatesCsv(file, setup.model, setup.history)
+            timing = {"spacing": nanoseconds(spacing), "score_from": nanoseconds(seconds / 2)}
+            replay = Replay(estimator, scorer, table.add, learn_until=until, **timing)
+            replay.run(chain([first], records))
+            table.flush()
+        if not replay.readings:
+            raise _nothing_measured(recording, estimator)
+        if learn_until is not None and not replay.withheld:
+            warn(recording, f"no measurement follows --learn-until {learn_until:g}; lower it")
+        summary = summarise(recording, replay, table.rows, prior_seconds)
+        page = render(summary, table.plot_data, estimator.filter.belief)
+        text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+        write_atomically(out / "model.npz", model_file.encode(estimator.filter))
+        write_atomically(out / "summary.json", text.encode())
+        write_atomically(out / "report.html", page.encode(errors="replace"))
+        os.replace(f"{scratch}/estimates.csv", out / "estimates.csv")
+    return summary
+
+
+def _watched(
+    recording: Recording, estimator: Estimator, progress: Callable[[float], None]
+) -> Iterator[Record]:
+    for record in recording.records(estimator):
+        progress(recording.progress)
+        yield record
+
+
+def _nothing_measured(recording: Recording, estimator: Estimator) -> RecordingError:
+    causes = [fault["advice"] for fault in faults_of(estimator.faults)] + recording.warnings
+    why = "; ".join(causes[:3]) or f"check that it holds {', '.join(estimator.model.measured)}"
+    return RecordingError(f"{recording.path}: gave no usable measurement; {why}")

@@ -1,1 +1,0 @@
-"""Stamped samples in, stamped estimates out. Nothing here needs ROS."""

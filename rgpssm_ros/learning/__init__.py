@@ -1,0 +1,1 @@
+"""One filter on one plant: predict, correct, adapt, forecast."""

@@ -1,0 +1,371 @@
+"""The paper's algorithm on a model: predict, correct, adapt. It knows durations, not stamps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.belief import Belief
+from ..core.hyperparameters import Adam
+from ..core.inducing import Projection
+from ..core.linalg import Array
+from ..core.prediction import predict_linearised, predict_sigma_points
+from ..core.selection import within_budget
+from ..models.base import Model
+from ..models.stepping import linearise_step
+from ..settings.loading import load_settings
+from ..settings.resolved import Setup
+from .adaptation import Adaptation
+from .convergence import Convergence
+from .innovations import Channel
+from .observation import Correction, Observation, Treatment, observe_function, observe_state
+from .recovery import make_room
+from .standstill import Standstill
+
+# Seconds for which the effect of an unknown command is taken to last.
+_BLIND_TIME = 1.0
+_UNSETTLED = 3.0  # the extra process noise of a new model, in its final deviations
+_LOOK_PERIOD = 0.23  # seconds between looks at the inputs; not round, so as not to lock to a motion
+
+
+class Mode(Enum):
+    """What a prediction may do with the model."""
+
+    LEARN = "learn"
+    FROZEN = "frozen"
+    BLIND = "blind"  # frozen, and the control is only a guess
+    FORECAST = "forecast"  # it may add points, within `kept_points`
+
+
+class Filter:
+    """RGPSSM with neither gate nor clock: the caller says how long each step is.
+
+    A step is `advance`, `observe`, `update` and `adapt`; `predict` and `correct` are those with
+    their arguments checked. Only the filter assigns to its attributes, and each is an immutable
+    value, so `copy` is a cheap checkpoint.
+    """
+
+    def __init__(self, settings: str | Mapping[str, Any], model: Model | None = None) -> None:
+        self._start(Setup(load_settings(settings), model))
+
+    @classmethod
+    def from_setup(cls, setup: Setup) -> Filter:
+        """Return a new filter for settings that are already checked."""
+        running = object.__new__(cls)
+        running._start(setup)
+        return running
+
+    @classmethod
+    def from_arrays(cls, setup: Setup, belief: Belief, arrays: Mapping[str, Array]) -> Filter:
+        """Return the filter of a belief and of what `to_arrays` gave."""
+        running = cls.from_setup(setup)
+        adam = Adam(
+            arrays["adam_first"].tolist(), arrays["adam_second"].tolist(), int(arrays["adam_steps"])
+        )
+        running.age, running.owed, running.phase, resting = arrays["clocks"].tolist()
+        running.residual, uncovered, fade = arrays["coverage"].tolist()
+        settled, mean, motion = arrays["input_statistics"]
+        running.belief, running.standstill = belief, Standstill(mean, motion, resting)
+        running.adaptation = Adaptation(arrays["kernel_initial"], adam, settled, uncovered, fade)
+        running.convergence = Convergence(*arrays["convergence"].tolist())
+        running.channels = tuple(Channel(*row) for row in arrays["channels"].tolist())
+        return running
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Return what the filter remembers beside its belief."""
+        memory, still = self.adaptation, self.standstill
+        return {
+            "kernel_initial": memory.anchor,
+            "adam_first": memory.adam.first,
+            "adam_second": memory.adam.second,
+            "adam_steps": np.float64(memory.adam.steps),
+            "channels": np.array(self.channels),
+            "clocks": np.array([self.age, self.owed, self.phase, still.seconds]),
+            "coverage": np.array([self.residual, memory.uncovered, memory.fade]),
+            "convergence": np.array(self.convergence),
+            "input_statistics": np.array([memory.settled, still.mean, still.motion]),
+        }
+
+    def _start(self, setup: Setup) -> None:
+        self.setup = setup
+        self.belief = setup.prior_belief()
+        self.phase = 0.0  # of a discrete model: seconds past its last step
+        self._held = np.zeros(len(setup.model.controls))
+        self.kept_points = (0, 0)  # in a forecast: the model's own points, and how many more
+        self._start_learning()
+
+    def _start_learning(self) -> None:
+        self.adaptation = Adaptation.start(self.setup)
+        self.channels = (Channel(),) * len(self.setup.model.measured)
+        self.standstill = Standstill.start(len(self.setup.model.inputs))
+        self.convergence = Convergence()
+        self.age = 0.0  # seconds of learning
+        self.owed = 0.0  # of those, since the last adaptation
+        self.residual = 0.0  # the latest step's gamma
+
+    @property
+    def state(self) -> Array:
+        """The state's mean."""
+        return self.belief.state.copy()
+
+    @property
+    def covariance(self) -> Array:
+        """The state's covariance."""
+        return self.belief.state_covariance
+
+    @property
+    def sensor_variance(self) -> list[float]:
+        """The noise variance of each measured channel."""
+        given = self.setup.measurement_variance
+        return [variance * math.exp(each.sensor) for variance, each in zip(given, self.channels)]
+
+    @property
+    def process_noise(self) -> Array:
+        """The deviation that builds up in each state in a second."""
+        settling = self.setup.settling_time
+        extra = math.log1p(_UNSETTLED * math.exp(-self.age / settling)) if settling else 0.0
+        logs = self.setup.process_shares.dot([0.5 * each.process + extra for each in self.channels])
+        return self.setup.process_noise * np.exp(logs)
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether learning pauses because the plant stands still."""
+        return 0.0 < self.setup.rest_time <= self.standstill.seconds
+
+    @property
+    def learns(self) -> bool:
+        """Whether the model is open to new points and, unless it has `converged`, to data."""
+        return self.setup.learning and not (self.at_rest or self.convergence.wary)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the model is left as it is, because it does better than its own bands."""
+        counts = self.convergence
+        return 0.0 < self.setup.convergence_time <= min(counts.sound, counts.familiar)
+
+    def copy(self) -> Filter:
+        """Return a filter that goes on independently from here."""
+        twin = object.__new__(Filter)
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def place(self, state: Array, factor: Array) -> None:
+        """Replace the state by N(state, factor factor'), independent of the function."""
+        self.belief, self.phase = self.belief.with_state(state, factor), 0.0
+
+    def loosen(self) -> None:
+        """Cut the state's correlation with the function, so that its error is not learned."""
+        self.belief = self.belief.loosened()
+
+    def reconfigure(self, setup: Setup, *, reset_noise: bool) -> None:
+        """Go on under other settings for the same plant."""
+        self.setup = setup
+        if reset_noise:
+            self.channels = (Channel(),) * len(self.channels)
+
+    def reset_state(self) -> None:
+        """Go back to the initial state, and keep the model."""
+        self.place(self.setup.initial_state, self.setup.initial_factor)
+        self.channels = tuple(each.restarted() for each in self.channels)
+        self.standstill = Standstill.start(len(self.standstill.mean))
+
+    def reset_model(self) -> None:
+        """Forget all that was learned, and keep the state."""
+        old = self.belief.loosened()
+        state_factor = old.factor[old.split :, old.split :]
+        self.belief = self.setup.prior_belief().with_state(old.state, state_factor)
+        self._start_learning()
+
+    def predict(self, seconds: float, control: ArrayLike = ()) -> None:
+        """Move on by `seconds` with the control held."""
+        if not 0.0 <= seconds < math.inf:
+            raise ValueError(f"a step must be finite and not negative, not {seconds}")
+        mode = Mode.LEARN if self.learns else Mode.FROZEN
+        self._held = self._control(control)
+        self.advance(seconds, self._held, mode)
+
+    def correct(self, measurement: ArrayLike, control: ArrayLike | None = None) -> None:
+        """Take in one value per measured channel, NaN where there is none, and adapt if it is due.
+
+        The control is the last prediction's, unless another is given.
+        """
+        model = self.setup.model
+        values = np.array(measurement, dtype=float, ndmin=1)
+        if values.shape != (len(model.measured),):
+            raise ValueError(f"give one measurement each for {', '.join(model.measured)}")
+        channels = [index for index, value in enumerate(values.tolist()) if math.isfinite(value)]
+        if not channels:
+            return
+        held = self._held if control is None else self._control(control)
+        seen = self.observe(held, self.learns)
+        self.update(seen, [Correction(n, self.innovation(seen, n, values[n])) for n in channels])
+        self.adapt(held)
+
+    def advance(self, seconds: float, control: Array, mode: Mode) -> int:
+        """Predict, unchecked, and return the number of steps that it took."""
+        period = self.setup.model.period
+        if period is None:
+            count = math.ceil(seconds / self.setup.max_step - 1e-6) or int(seconds > 0)
+            length = seconds / max(count, 1)
+        elif period:
+            count, length = math.floor((self.phase + seconds) / period + 0.5), period
+            self.phase += seconds - count * period
+        else:
+            count, length = 1, 1.0  # without a period, a step is the unit of time
+        for _ in range(count):
+            self._step(length, control, mode)
+        if self.setup.learning and mode in (Mode.LEARN, Mode.FROZEN):
+            self.age += count * length
+            self.owed += count * length
+        return count
+
+    def observe(self, control: Array, learn: bool) -> Observation:
+        """Linearise the measurement. A sensor of the function may add an inducing point."""
+        model = self.setup.model
+        if not self.setup.measures_function:
+            return observe_state(model, self.belief, control)
+        z = self._inputs(control)
+        self._centre(z, learn)
+        at = self.belief.function.project(z)
+        if learn and self._is_novel(at):
+            self.belief = self.belief.with_point(at)
+            at = self.belief.function.project(z)
+        return observe_function(model, self.belief, control, at)
+
+    def innovation(self, seen: Observation, channel: int, value: float) -> float:
+        """Return a reading less its prediction, wrapped if it is an angle."""
+        error = float(value - seen.predicted[channel])
+        return math.remainder(error, math.tau) if self.setup.wraps[channel] else error
+
+    def update(
+        self,
+        seen: Observation,
+        corrections: Sequence[Correction],
+        *,
+        model: bool = True,
+        noise: bool = True,
+    ) -> None:
+        """Correct the state by readings. Unless told not to, learn the `model` and the `noise`."""
+        setup, usual = self.setup, self.sensor_variance
+        learn, variances = model and self.learns, []
+        for each in corrections:
+            variance, room = each.variance or usual[each.channel], 0.0
+            if each.treatment is Treatment.RESEAT:
+                learn = learn and setup.dependence.on_function[each.channel]
+                if not each.first:
+                    self.convergence = self.convergence.after_jump(setup.convergence_time)
+            elif noise and setup.learning and not each.first:
+                self._watch(each, seen.spreads[each.channel], variance)
+            if each.treatment is not Treatment.ACCEPT:
+                self.belief, room = make_room(self.belief, setup, seen, each)
+            variances.append(variance + room)
+        channels, errors = [c.channel for c in corrections], [c.error for c in corrections]
+        readings = seen.independent(channels, errors, variances)
+        if learn and not self.converged:
+            belief = self.belief.corrected(*readings)
+        else:
+            belief = self.belief.state_corrected(*readings)
+        self.belief = self._within_budget(belief) if learn else belief
+
+    def adapt(self, control: Array, hyperparameters: bool = True) -> None:
+        """Forget, and update the hyperparameters, if an interval of the data's time has passed."""
+        setup = self.setup
+        if not (setup.learning and self.belief.split) or self.owed < setup.interval * (1.0 - 1e-6):
+            return
+        left = min(self.owed - setup.interval, 0.5 * setup.interval)
+        seconds, self.owed = self.owed - left, left
+        changed = setup.change_fading > 0 and any(
+            each.shows_change(self.age) for each in self.channels
+        )
+        looks = self.age // _LOOK_PERIOD != (self.age - seconds) // _LOOK_PERIOD
+        if looks:
+            self._watch_inputs(control, max(seconds, _LOOK_PERIOD))
+        if changed:
+            self.standstill = self.standstill._replace(seconds=0.0)
+            self.convergence = self.convergence._replace(sound=0.0)
+        if not self.learns or self.converged:
+            return
+        sound = 0.0 < setup.convergence_time <= self.convergence.sound
+        belief, memory = self.adaptation.forget(self.belief, setup, seconds * (not sound), changed)
+        warm = self.age >= setup.warmup * (1.0 - 1e-6)
+        if setup.rate and warm and hyperparameters and not changed:
+            belief, memory = memory.fit(belief, setup, seconds, self.residual, self.channels)
+        self.belief, self.adaptation = belief, memory
+
+    def _watch(self, correction: Correction, spread: float, noise: float) -> None:
+        channel, total, before = correction.channel, spread + noise, self.channels
+        reach, own = self.setup.noise_reach if self.learns else 0.0, correction.variance is not None
+        score = correction.error / math.sqrt(total)
+        after = before[channel].after(score, spread / total, self.age, reach, own)
+        self.channels = (*before[:channel], after, *before[channel + 1 :])
+
+    def _watch_inputs(self, control: Array, seconds: float) -> None:
+        model, belief = self.setup.model, self.belief
+        rows = np.dot(model.features_jacobian(belief.state, control), belief.factor[belief.split :])
+        z = self._inputs(control)
+        lengths = self.setup.kernel.length_scales
+        self.standstill = self.standstill.after(z, np.add.reduce(rows * rows, 1), lengths, seconds)
+        if self.learns:
+            self.belief = belief.visited(z, seconds)
+        full = self.setup.convergence_time
+        if self.convergence.wary or (full and not self.at_rest):  # standing still proves nothing
+            drifts = [each.usual for each in self.channels if each.is_live(self.age)]
+            self.convergence = self.convergence.after(belief, z, drifts, seconds, full)
+
+    def _step(self, seconds: float, control: Array, mode: Mode) -> None:
+        setup, model = self.setup, self.setup.model
+        grows = mode is Mode.LEARN or mode is Mode.FORECAST
+        if not self.belief.split:
+            self._centre(self._inputs(control), grows)
+        belief = self.belief
+        step = linearise_step(model, control, seconds, belief.state, belief.function)
+        noise = step.by_noise * self.process_noise
+        # An error that lasts for T seconds weighs T / dt times as much as one drawn anew each step.
+        doubt = step.at.residual * max(setup.residual_time / seconds - 1.0, 0.0)
+        if mode is Mode.BLIND:
+            doubt += _BLIND_TIME / seconds if model.period is None else 1.0
+        self.residual = step.at.residual
+        add = grows and self._is_novel(step.at)
+        if setup.sigma_points:
+            stepper = partial(linearise_step, model, control, seconds)
+            belief = belief.with_point(step.at) if add else belief
+            belief = predict_sigma_points(belief, stepper, noise, doubt)
+        else:
+            belief = predict_linearised(belief, step, noise, doubt, add=add)
+        if mode is Mode.LEARN:
+            belief = self._within_budget(belief)
+        elif add and belief.inducing.count > sum(self.kept_points):
+            belief = belief.without_point(self.kept_points[0])
+        self.belief = belief
+
+    def _inputs(self, control: Array) -> Array:
+        return np.asarray(self.setup.model.features(self.belief.state, control), dtype=float)
+
+    def _within_budget(self, belief: Belief) -> Belief:
+        return within_budget(belief, self.setup.budget, self.setup.promise, self.setup.idle_time)
+
+    def _centre(self, z: Array, learn: bool) -> None:
+        if learn and not self.belief.split:
+            self.belief = self.belief.centred(z)
+
+    def _is_novel(self, at: Projection) -> bool:
+        setup, inducing = self.setup, self.belief.inducing
+        if at.residual <= setup.novelty:
+            return False
+        # A newcomer that is more redundant than any present point would only be discarded again.
+        crowded = setup.promise and inducing.count >= setup.budget
+        return not crowded or at.residual > inducing.least_novelty()
+
+    def _control(self, control: ArrayLike) -> Array:
+        values, names = np.array(control, dtype=float, ndmin=1), self.setup.model.controls
+        if values.shape != (len(names),) or not all(map(math.isfinite, values.tolist())):
+            raise ValueError(
+                f"give one finite control each for [{', '.join(names)}], not {control!r}"
+            )
+        return values

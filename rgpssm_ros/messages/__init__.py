@@ -1,0 +1,1 @@
+"""Message fields to named samples and back, without rclpy."""

@@ -1,0 +1,110 @@
+"""Which topic and field carries each channel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from ..models.base import Model
+from ..settings.loading import Settings
+from ..settings.resolved import nanoseconds
+from ..settings.schema import ConfigError
+from .fields import FieldPath
+
+
+class Channel(NamedTuple):
+    """channel = scale * field + offset. A variance of None leaves it to noise.measurement."""
+
+    name: str
+    field: FieldPath
+    scale: float
+    offset: float
+    variance: float | None
+    is_control: bool
+
+
+@dataclass(frozen=True)
+class Binding:
+    """The settings under `topics.<key>`."""
+
+    key: str
+    topic: str
+    type: str
+    channels: tuple[Channel, ...]
+    stamp: str
+    time_offset: int
+    noise_from_message: bool
+    qos: str
+    depth: int
+
+    @cached_property
+    def has_controls(self) -> bool:
+        """Whether it carries a control."""
+        return any(channel.is_control for channel in self.channels)
+
+    @cached_property
+    def controls_only(self) -> bool:
+        """Whether it carries no measurement."""
+        return all(channel.is_control for channel in self.channels)
+
+
+def bindings_of(settings: Settings, model: Model) -> dict[str, Binding]:
+    """Return the topics in use by key, or raise `ConfigError`."""
+    keys = [key for key in settings.topics if settings[f"topics.{key}.topic"]]
+    bindings = {key: _binding(settings, model, key) for key in keys}
+    bound = [channel.name for binding in bindings.values() for channel in binding.channels]
+    if not set(bound) & set(model.measured):
+        raise ConfigError(f"topics: none carries a measurement; bind {', '.join(model.measured)}")
+    for name in model.controls:
+        if name not in bound:
+            raise ConfigError(
+                f"topics: none carries the control '{name}'; add it to one's channels"
+            )
+    return bindings
+
+
+def _binding(settings: Settings, model: Model, key: str) -> Binding:
+    prefix = f"topics.{key}"
+    own, known = settings.group(prefix), [*model.measured, *model.controls]
+    names = own["channels"]
+    if not names or len(set(names)) != len(names):
+        raise ConfigError(f"{prefix}.channels: list each channel once, from {', '.join(known)}")
+    if key not in known and f"{prefix}.channels" not in settings.given:
+        others = ", ".join(other for other in settings.topics if other != key)
+        rename = f"; to change a topic that is bound already, use its key ({others})"
+        raise ConfigError(
+            f"{prefix}.channels: is not set; choose from {', '.join(known)}{rename * bool(others)}"
+        )
+    for name in names:
+        if name not in known:
+            raise ConfigError(f"{prefix}.channels: '{name}' is not among {', '.join(known)}")
+    if len(own["fields"]) != len(names):
+        raise ConfigError(f"{prefix}.fields: give one path each for {', '.join(names)}")
+    try:
+        paths = [FieldPath(text) for text in own["fields"]]
+    except ValueError as error:
+        raise ConfigError(f"{prefix}.fields: {error}") from error
+    scales = settings.vector(f"{prefix}.scale", names).tolist()
+    offsets = settings.vector(f"{prefix}.offset", names).tolist()
+    variances = (settings.vector(f"{prefix}.noise", names) ** 2).tolist() if own["noise"] else None
+    controls = [name in model.controls for name in names]
+    channels = map(
+        Channel, names, paths, scales, offsets, variances or [None] * len(names), controls
+    )
+    return Binding(
+        key,
+        own["topic"],
+        _full_type(own["type"], prefix),
+        tuple(channels),
+        own["stamp"],
+        nanoseconds(own["time_offset"]),
+        own["noise_from_message"],
+        own["qos"],
+        own["depth"],
+    )
+
+
+def _full_type(name: str, prefix: str) -> str:
+    parts = name.split("/")
+    if name and (len(parts) not in (2, 3) or not all(part.isidentifier() for part in parts)):
+        raise ConfigError(f"{prefix}.type: '{name}' is not a type; write it as package/msg/Name")
+    return f"{parts[0]}/msg/{parts[1]}" if len(parts) == 2 else name

@@ -1,0 +1,146 @@
+"""From messages to the estimator's samples. A message is any object with the bound fields."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..stream.estimator import Estimator
+from ..stream.outcome import Estimate
+from ..stream.samples import Record
+from .bindings import Binding, bindings_of
+from .fields import BadValue, NoSuchField
+from .skew import SkewMonitor
+
+SKEW_LIMIT = 0.2  # s between topics; less is ordinary latency, which rewinding handles
+_OTHER_CLOCK = 60.0  # s between stamps and arrival
+
+_Values = dict[str, float]
+
+
+def header_stamp(message: Any) -> int | None:
+    """Return a message's own stamp in nanoseconds, if it has a header."""
+    stamp = getattr(getattr(message, "header", None), "stamp", None)
+    return None if stamp is None else int(stamp.sec) * 10**9 + int(stamp.nanosec)
+
+
+class Router:
+    """Stamps each message, reads its channels, and hands them to the estimator."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator = estimator
+        self.bindings = bindings_of(estimator.settings, estimator.model)
+        self.rename({key: binding.topic for key, binding in self.bindings.items()})
+        self.reset()
+
+    def rename(self, names: dict[str, str]) -> None:
+        """Set the name under which each key's faults are reported."""
+        self.names, controls = names, list(self.estimator.model.controls)
+        for key, binding in self.bindings.items():
+            for channel in binding.channels:
+                if channel.is_control:
+                    self.estimator.control_sources[controls.index(channel.name)] = names[key]
+
+    def reset(self) -> None:
+        """Forget the stamps seen so far."""
+        self._skew = SkewMonitor()
+        self._previous: dict[str, tuple[int, int]] = {}  # as it came, and as it was used
+        self._by_arrival: set[str] = set()
+
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Change settings from now on, or raise `ConfigError` and change nothing."""
+        bindings = bindings_of(self.estimator.settings.replace(changes), self.estimator.model)
+        self.estimator.configure(changes)
+        if any(name.endswith(".time_offset") for name in changes):
+            self._skew = SkewMonitor()
+        self.bindings = bindings
+
+    def route(self, key: str, message: Any, arrival: int) -> list[Estimate]:
+        """Take in a message of the topic under `key`, and return the new estimates."""
+        record = self.decode(key, message, arrival)
+        return self.estimator.take(record) if record else []
+
+    def decode(self, key: str, message: Any, arrival: int) -> Record | None:
+        """Return a message's stamp and channels; None if it has no usable stamp."""
+        stamp = self._stamp(self.bindings[key], message, arrival)
+        if stamp is None:
+            return None
+        self._skew.observe(key, stamp, arrival)
+        return Record(stamp, self.names[key], *self.read(key, message))
+
+    def read(self, key: str, message: Any) -> tuple[_Values, _Values, _Values]:
+        """Return a message's controls, measurements and variances, by channel."""
+        binding = self.bindings[key]
+        controls, measured, variances = {}, {}, {}
+        for name, field, scale, offset, variance, is_control in binding.channels:
+            try:
+                value, stated = field.read(message)
+            except (BadValue, NoSuchField) as error:
+                kind = "bad_value" if isinstance(error, BadValue) else "wrong_type"
+                self.estimator.faults.report(kind, self.names[key], f"{name}: {error}")
+                continue
+            if is_control:
+                controls[name] = scale * value + offset
+                continue
+            measured[name] = scale * value + offset
+            if binding.noise_from_message and stated and 0.0 < stated < 1e100:
+                variance = scale * scale * stated
+            if variance:
+                variances[name] = variance
+        return controls, measured, variances
+
+    def skews(self) -> tuple[str, dict[str, float]]:
+        """Return the key of the topic taken as right, and the others' seconds ahead of it."""
+
+        def doubt(key: str) -> tuple[bool, bool]:
+            return key not in self._by_arrival, not self.bindings[key].controls_only
+
+        return self._skew.skews(sorted(self.bindings, key=doubt))
+
+    def check_clocks(self) -> None:
+        """Report topics whose clocks disagree. Call it about once a second."""
+        report = self.estimator.faults.report
+        reference, skews = self.skews()
+        for key, skew in skews.items():
+            if abs(skew) < SKEW_LIMIT:
+                continue
+            mended = self.bindings[key].time_offset / 1e9 - skew
+            remedy = f"set topics.{key}.time_offset: {mended:.3f}"
+            if abs(skew) > _OTHER_CLOCK:
+                remedy = f"set use_sim_time to match, or topics.{key}.stamp: arrival, or {remedy}"
+            elif skew < 0:
+                remedy += " (if it is true latency, keep time.history above it instead)"
+            side = "ahead of" if skew > 0 else "behind"
+            cause = f"stamps run {abs(skew):.3f} s {side} those of {self.names[reference]}"
+            report("skew", self.names[key], f"{cause}; {remedy}")
+        for key, lead in self._skew.leads().items():
+            if abs(lead) > _OTHER_CLOCK:
+                report(
+                    "other_clock", self.names[key], f"stamps are {lead:+.3f} s off the node's clock"
+                )
+
+    def _stamp(self, binding: Binding, message: Any, arrival: int) -> int | None:
+        key, report = binding.key, self.estimator.faults.report
+        stamp = None if binding.stamp == "arrival" else header_stamp(message)
+        by_arrival = stamp is None
+        if stamp is None:
+            if binding.stamp == "header":
+                report(
+                    "wrong_type", self.names[key], f"has no header for topics.{key}.stamp: header"
+                )
+                return None
+            self._by_arrival.add(key)
+            stamp = arrival
+        previous = self._previous.get(key)
+        # Time may begin at zero, so only a later zero, or one amid running data, is a fault.
+        if stamp == 0 and (previous or self.estimator.stamp):
+            fill = f"fill in header.stamp, or set topics.{key}.stamp: arrival"
+            remedy = "publish /clock, or set use_sim_time: false" if by_arrival else fill
+            report("zero_stamp", self.names[key], f"the stamp is zero; {remedy}")
+            for channel in binding.channels:
+                if channel.is_control:  # the first of a run of zeros must not hold for ever
+                    self.estimator.supersede(channel.name, binding.time_offset)
+            return None
+        used = stamp
+        if by_arrival and binding.controls_only and previous and previous[0] == stamp:
+            used = previous[1] + 1  # of commands within one tick of /clock, the last one holds
+        self._previous[key] = stamp, used
+        return used + binding.time_offset

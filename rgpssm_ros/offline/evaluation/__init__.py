@@ -1,0 +1,1 @@
+"""Runs a recording and scores the forecasts."""

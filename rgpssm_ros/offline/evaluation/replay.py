@@ -1,0 +1,147 @@
+"""Runs a recording through the node's estimator, as a stream."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from heapq import heappop, heappush
+from itertools import chain, islice, pairwise
+from statistics import median
+
+from ...learning.controls import ControlHistory
+from ...learning.forecast import Forecaster
+from ...settings.resolved import nanoseconds
+from ...stream.estimator import Estimator
+from ...stream.outcome import Estimate, Innovation
+from ...stream.samples import Record, is_usable
+from ..recordings.recording import RecordingError
+from .scoring import BAND, Score, Scorer
+
+_PREVIEW = 500  # records from which the sampling period is judged
+
+
+def preview(records: Iterable[Record]) -> tuple[float, Iterator[Record]]:
+    """Return the period in seconds of the slowest measured channel, and all of the records."""
+    stream = iter(records)
+    head, periods = list(islice(stream, _PREVIEW)), [0.0]
+    for name in {name for record in head for name in record.measured}:
+        stamps = sorted({record.stamp for record in head if name in record.measured})
+        periods.append(median([b - a for a, b in pairwise(stamps)] or [0]) / 1e9)
+    return max(periods), chain(head, stream)
+
+
+def default_horizons(period: float, discrete: bool) -> list[float]:
+    """Return 0.1, 0.3 and 1 s or, for slow samples and discrete models, 1, 5 and 20 samples."""
+    if period > 0.12 or (discrete and period):
+        return [float(f"{steps * period:.3g}") for steps in (1, 5, 20)]
+    return [0.1, 0.3, 1.0]
+
+
+class Replay:
+    """Feeds the estimator, starts rolling forecasts, and passes every estimate to `sink`.
+
+    Forecasts start every `spacing` ns, and are scored from `score_from` ns of data on. Measurements
+    stamped after `learn_until` are withheld, and a single forecast runs through them.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        scorer: Scorer,
+        sink: Callable[[Estimate], None],
+        *,
+        spacing: int,
+        score_from: int,
+        learn_until: int | None = None,
+    ) -> None:
+        self.estimator, self.scorer, self._sink = estimator, scorer, sink
+        self.readings = self.inside = self.elapsed = 0
+        self.withheld: dict[str, Score] = {}
+        self._spacing, self._score_from, self._learn_until = spacing, score_from, learn_until
+        self._setup = estimator.filter.setup
+        self._controls = ControlHistory(self._setup.delays, self._setup.timeouts)
+        self._now: int | None = None
+        self._started = -spacing
+        self._waiting: list[tuple[int, int, Record]] = []  # withheld, until their controls are in
+        self._ahead: tuple[int, Forecaster] | None = None
+        self._last: dict[str, float] = {}
+        estimator.on_estimate = self._on_estimate
+
+    def run(self, records: Iterable[Record]) -> None:
+        """Play the records to their end."""
+        names = list(self.estimator.model.controls)
+        for turn, record in enumerate(records):
+            for name, value in record.controls.items():
+                if is_usable(value):
+                    self._controls.insert(names.index(name), record.stamp, value)
+            if self._learn_until is None or record.stamp <= self._learn_until:
+                self._after(self.estimator.take(record))
+            elif record.measured:
+                heappush(self._waiting, (record.stamp, turn, record))
+                self._forecast_until(record.stamp - self._setup.history)
+        self._after(self.estimator.flush())
+        self.scorer.advance(self._controls, None)
+        self._forecast_until(math.inf)
+
+    def _on_estimate(self, estimate: Estimate) -> None:
+        setup, now = self._setup, self._now
+        if now is not None and not -setup.history <= estimate.stamp - now <= setup.max_gap:
+            self.scorer.advance(self._controls, None)  # a new timeline
+            self._controls, now = self.estimator.copy_of_controls(), None
+        self.elapsed += 0 if now is None else max(estimate.stamp - now, 0)
+        self._now = estimate.stamp if now is None else max(estimate.stamp, now)
+        self.scorer.add_readings(estimate)
+        for each in estimate.innovations:
+            self.readings += 1
+            self.inside += abs(each.error) <= BAND * each.std
+            if each.used:
+                self._last[each.channel] = each.predicted + each.error
+        self._sink(estimate)
+
+    def _after(self, estimates: Sequence[Estimate]) -> None:
+        if not estimates or self.elapsed - self._started < self._spacing:
+            return
+        self._started, stamp = self.elapsed, estimates[-1].stamp
+        scored = self.elapsed >= self._score_from
+        self.scorer.add_start(stamp, self.estimator.filter if scored else None)
+        self.scorer.advance(self._controls, stamp)
+        self._controls.drop_before(self.scorer.needed_from(stamp))
+
+    def _forecast_until(self, limit: float) -> None:
+        while self._waiting and self._waiting[0][0] <= limit:
+            if self._ahead is None:
+                self._after(self.estimator.flush())
+                self.scorer.advance(self._controls, None)
+                if self.estimator.stamp is None:
+                    raise RecordingError("--learn-until: is before the first measurement; raise it")
+                self._ahead = self.estimator.stamp, Forecaster(self.estimator.filter)
+            (now, ahead), record = self._ahead, heappop(self._waiting)[2]
+            if (
+                record.stamp - now > max(self._setup.max_gap, nanoseconds(60.0))
+                or record.stamp < now
+            ):
+                self.estimator.faults.report(
+                    "stray_stamp", record.source, "a stamp is out of reach"
+                )
+                continue
+            if record.stamp > now:
+                ahead.follow(self._controls, now, record.stamp)
+            self._ahead = record.stamp, ahead
+            self._controls.drop_before(record.stamp - 1)
+            self._sink(self._compare(ahead, record))
+
+    def _compare(self, ahead: Forecaster, record: Record) -> Estimate:
+        model, innovations = self.estimator.model, []
+        control, mean, std = ahead.measurement(self._controls, record.stamp)
+        for index, name in enumerate(model.measured):
+            if is_usable(value := record.measured.get(name, math.nan)):
+                errors = [value - float(mean[index]), value - self._last.get(name, value)]
+                if name in model.angles:
+                    errors = [math.remainder(error, math.tau) for error in errors]
+                self.withheld.setdefault(name, Score()).add(
+                    errors[0], float(std[index]), hold=errors[1]
+                )
+                innovations.append(
+                    Innovation(
+                        name, record.source, float(mean[index]), errors[0], float(std[index]), False
+                    )
+                )
+        return Estimate(record.stamp, model, ahead.filter.belief, control, innovations)

@@ -1,0 +1,182 @@
+"""Scores rolling forecasts as a recording streams by. Each uses only data from before its start."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...learning.controls import ControlHistory
+from ...learning.filter import Filter
+from ...learning.forecast import Forecaster
+from ...settings.resolved import Setup, nanoseconds
+from ...stream.outcome import Estimate
+from .baseline import LinearBaseline, Series
+
+BAND = 1.96  # standard deviations in a 95 % band
+METHODS = ("learned", "hold", "known", "linear")
+
+
+def surprise(error: float, std: float) -> float:
+    """Return a negative log likelihood, by Student's t so that no wild value decides a fit."""
+    return math.log(std) + 3.0 * math.log1p(min(abs(error / std), 1e100) ** 2 / 5.0)
+
+
+@dataclass
+class Score:
+    """Running sums for one channel at one horizon."""
+
+    count: int = 0
+    inside: int = 0
+    surprise: float = 0.0  # the negative log likelihood
+    squares: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def add(self, error: float, std: float, **others: float) -> None:
+        """Add a forecast's error and deviation, and the errors of other methods."""
+        self.count += 1
+        self.inside += abs(error) <= BAND * std
+        self.surprise += surprise(error, std)
+        for method, value in {"learned": error, **others}.items():
+            self.counts[method] += 1
+            self.squares[method] += min(value * value, 1e200)
+
+    def summary(self) -> dict[str, float]:
+        """Return the count, the RMSE by method, and the share that the band held."""
+        errors = {
+            f"rmse_{method}": math.sqrt(total / self.counts[method])
+            for method, total in self.squares.items()
+            if self.counts[method] > 0.5 * self.count  # else the figure would not compare
+        }
+        return {"count": self.count, **errors, "band_held": self.inside / self.count}
+
+
+class Scorer:
+    """Keeps a window of readings and controls, and scores each start once its future is in."""
+
+    def __init__(
+        self, setup: Setup, horizons: Sequence[float], compare: bool = True, gated: bool = True
+    ) -> None:
+        self._gated = gated
+        self.horizons = sorted(horizons)
+        self.scores: dict[tuple[str, float], Score] = defaultdict(Score)
+        self.diverged = 0
+        self._setup, self._longest = setup, nanoseconds(self.horizons[-1])
+        self._linear = {h: LinearBaseline(h, self.horizons[-1]) for h in horizons if compare}
+        self._readings: dict[str, tuple[list[int], list[float]]] = {}
+        self._starts: deque[tuple[int, Filter | None]] = deque()
+        self._origin = 0
+        self._heard: list[str] = []  # the channels that the linear models were fitted to
+
+    def add_readings(self, estimate: Estimate) -> None:
+        """Keep an estimate's readings as targets; if `gated`, only those that were used."""
+        self._origin = self._origin if self._readings else estimate.stamp
+        for each in estimate.innovations:
+            stamps, values = self._readings.setdefault(each.channel, ([], []))
+            index = bisect_left(stamps, estimate.stamp)
+            if (each.used or not self._gated) and stamps[index : index + 1] != [estimate.stamp]:
+                stamps.insert(index, estimate.stamp)
+                values.insert(index, each.predicted + each.error)  # so an angle is unwrapped
+
+    def add_start(self, stamp: int, start: Filter | None) -> None:
+        """Forecast from this filter later on. With None, only the linear model learns."""
+        self._starts.append((stamp, start))
+
+    def needed_from(self, now: int) -> int:
+        """Return the earliest stamp whose controls are still needed."""
+        return (self._starts[0][0] if self._starts else now) - 4 * self._longest
+
+    def advance(self, controls: ControlHistory, now: int | None) -> None:
+        """Score the starts whose future is final at `now`; with None, all, and end the run."""
+        wait = 5 * self._longest // 4 + self._setup.history
+        while self._starts and (now is None or self._starts[0][0] + wait < now):
+            stamp, start = self._starts.popleft()
+            linear = self._linear_forecasts(stamp, controls, start is not None)
+            if start is not None:
+                self._score(stamp, start, controls, linear)
+            for stamps, values in self._readings.values():
+                stale = max(bisect_left(stamps, stamp - 2 * self._longest) - 1, 0)
+                del stamps[:stale], values[:stale]
+        if now is None:
+            self._readings.clear()
+            for baseline in self._linear.values():
+                baseline.restart()
+
+    def _series(self, stamps: list[int], values: list[float], delay: int = 0) -> Series:
+        return np.array([stamp + delay - self._origin for stamp in stamps]) / 1e9, np.array(values)
+
+    def _linear_forecasts(
+        self, stamp: int, controls: ControlHistory, wanted: bool
+    ) -> dict[tuple[str, float], float]:
+        names = self._setup.model.measured
+        readings = {n: self._readings[n] for n in names if self._readings.get(n, ([],))[0]}
+        if list(readings) != self._heard:
+            self._heard = list(readings)
+            self._linear = {h: LinearBaseline(h, self.horizons[-1]) for h in self._linear}
+        if not self._linear or not readings or not all(controls.stamps):
+            return {}
+        now, forecasts = (stamp - self._origin) / 1e9, {}
+        measured = [self._series(*series) for series in readings.values()]
+        commands = [*map(self._series, controls.stamps, controls.values, controls.delays)]
+        for horizon, baseline in self._linear.items():
+            baseline.learn(now, measured, commands)
+            if wanted:
+                values = baseline.forecast(now, measured, commands)
+                forecasts.update({(name, horizon): float(v) for name, v in zip(readings, values)})
+        return forecasts
+
+    def _targets(self, start: int) -> dict[int, list[tuple[str, float, float, float]]]:
+        """By stamp: the channel, the horizon, the reading nearest to it, and the one to hold."""
+        targets = defaultdict(list)
+        for name, (stamps, values) in self._readings.items():
+            last = bisect_right(stamps, start) - 1
+            for horizon in self.horizons if last >= 0 else ():
+                due = start + nanoseconds(horizon)
+                after = bisect_left(stamps, due)
+                near = [
+                    (abs(stamps[i] - due), i) for i in (after - 1, after) if last < i < len(stamps)
+                ]
+                if near and min(near)[0] <= nanoseconds(horizon) / 4:
+                    index = min(near)[1]
+                    targets[stamps[index]].append((name, horizon, values[index], values[last]))
+        return targets
+
+    def _score(
+        self,
+        now: int,
+        start: Filter,
+        controls: ControlHistory,
+        linear: dict[tuple[str, float], float],
+    ) -> None:
+        targets, channels = self._targets(now), list(self._setup.model.measured)
+        learned = Forecaster(start)
+        known = Forecaster.of_known_part(start) if self._linear else None
+        stops = set(targets)
+        if self._setup.model.period == 0:  # every measurement is a step
+            last = max(targets, default=now)
+            stops |= {t for stamps, _ in self._readings.values() for t in stamps if now < t < last}
+        for stamp in sorted(stops):
+            try:
+                if not learned.follow(controls, now, stamp):
+                    return
+                if known:
+                    known.follow(controls, now, stamp)
+                now = stamp
+                if stamp not in targets:
+                    continue
+                _, mean, std = learned.measurement(controls, stamp)
+                alone = known.measurement(controls, stamp)[1] if known else mean
+            except Exception:  # an overflow, or a user's model outside its domain
+                self.diverged += 1
+                return
+            for name, horizon, value, held in targets[stamp]:
+                index = channels.index(name)
+                others = {"hold": held, "known": alone[index]}
+                if (name, horizon) in linear:
+                    others["linear"] = linear[name, horizon]
+                errors = {method: float(value - guess) for method, guess in others.items()}
+                self.scores[name, horizon].add(
+                    float(value - mean[index]), float(std[index]), **errors
+                )

@@ -1,0 +1,132 @@
+"""A replay's figures as plain data, and what they mean in plain words."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ...stream.faults import Faults
+from ..recordings.recording import Recording, time_span
+from .replay import Replay
+
+_FEW = 10  # forecasts, below which nothing is concluded
+_NARROW = 0.85  # a band that holds less than this is too narrow
+_BETTER = 0.9  # an error below this share of another is better
+_UNREPORTED = ("late", "other_clock")  # nothing is lost by these
+
+
+def summarise(
+    recording: Recording, replay: Replay, rows: int, prior_seconds: float
+) -> dict[str, Any]:
+    """Return the content of summary.json. The model had learned for `prior_seconds` before."""
+    estimator, scorer = replay.estimator, replay.scorer
+    model, running = estimator.model, estimator.filter
+    kernel = running.belief.inducing.kernel
+    figures = {
+        "recording": recording.path.resolve().name,
+        "plant": running.setup.plant_type,
+        "seconds": replay.elapsed / 1e9,
+        "time_unit": recording.time_unit,
+        "rows": rows,
+        "prior_seconds": prior_seconds,
+        "horizons": scorer.horizons,
+        "forecasts": [
+            {"channel": name, "horizon": horizon, **scorer.scores[name, horizon].summary()}
+            for name in model.measured
+            for horizon in scorer.horizons
+            if (name, horizon) in scorer.scores
+        ],
+        "diverged": scorer.diverged,
+        "withheld": [{"channel": name, **each.summary()} for name, each in replay.withheld.items()],
+        "one_step_band_held": replay.inside / replay.readings,
+        "faults": faults_of(estimator.faults),
+        "warnings": recording.warnings,
+        "inducing_points": running.belief.inducing.count,
+        "length_scales": dict(zip(model.inputs, kernel.length_scales.tolist())),
+        "signal_variance": dict(zip(model.outputs, kernel.variances.tolist())),
+        "measurement_noise": dict(zip(model.measured, map(math.sqrt, running.sensor_variance))),
+    }
+    trust, verdict = _verdict(figures, model.measured, replay.readings)
+    return {"trust": trust, "verdict": verdict, **figures, "settings": estimator.settings.given}
+
+
+def faults_of(faults: Faults) -> list[dict[str, Any]]:
+    """List what was dropped or went wrong."""
+    return [
+        {"kind": fault.kind, "source": fault.source, "count": fault.count, "advice": fault.message}
+        for _, fault in sorted(faults.items())
+        if fault.kind not in _UNREPORTED
+    ]
+
+
+def _verdict(
+    figures: dict[str, Any], channels: Sequence[str], readings: int
+) -> tuple[str, list[str]]:
+    longest = {row["channel"]: row for row in figures["forecasts"] if row["count"] >= _FEW}
+    if not longest:
+        why = "too few forecasts could be scored; record for longer, and check the commands"
+        return "unknown", [f"It is too early to tell: {why}."]
+    rows = longest.values()
+    useless = [
+        r["channel"] for r in rows if r["rmse_learned"] >= min(r["rmse_hold"], r["rmse_known"])
+    ]
+    doubts = [
+        f"the band of {row['channel']} is too narrow" for row in rows if row["band_held"] < _NARROW
+    ]
+    doubts += [
+        f"a linear model forecasts {row['channel']} better"
+        for row in rows
+        if row.get("rmse_linear", math.inf) < _BETTER * row["rmse_learned"]
+    ]
+    doubts += [f"learning does not help {name}" for name in useless]
+    horizon, unit = figures["horizons"][-1], figures["time_unit"]
+    checked = {row["channel"] for row in rows if row["horizon"] == horizon and "rmse_linear" in row}
+    doubts += [
+        f"there are too few data to check {name} {time_span(horizon, unit)} ahead"
+        for name in channels
+        if name not in checked
+    ]
+    doubts += [
+        f"the forecast through the withheld part missed {row['channel']}"
+        for row in figures["withheld"]
+        if row["band_held"] < _NARROW or row["rmse_learned"] > row["rmse_hold"]
+    ]
+    doubts += ["some forecasts diverged"] if figures["diverged"] else []
+    doubts += [
+        f"the data have a fault ({fault['kind']} on {fault['source']})"
+        for fault in figures["faults"]
+        if fault["kind"] == "skew" or fault["count"] > 0.05 * readings
+    ]
+    if len(useless) == len(longest):
+        trust, lead = "no", "Do not trust this model yet: " + "; ".join(doubts)
+    elif doubts:
+        trust, lead = "partly", "Use this model with care: " + "; ".join(doubts)
+    else:
+        trust, lead = "yes", "This model can be trusted on data like these"
+    lines = [f"{lead}.", *(_sentence(row, unit) for row in rows)]
+    lines += map(_withheld_sentence, figures["withheld"])
+    if figures["prior_seconds"]:
+        lines.append(
+            "It started from a saved model; if that saw these data, the figures flatter it."
+        )
+    return trust, lines
+
+
+def _sentence(row: dict[str, Any], unit: str) -> str:
+    ahead = time_span(row["horizon"], unit)
+    linear = f" and {row['rmse_linear']:.3g} for a linear model" if "rmse_linear" in row else ""
+    return (
+        f"{ahead} ahead, {row['channel']} is off by {row['rmse_learned']:.3g}, "
+        f"against {row['rmse_hold']:.3g} for holding the last value, {row['rmse_known']:.3g} for "
+        f"the known model alone{linear}. {_held(row)}"
+    )
+
+
+def _withheld_sentence(row: dict[str, Any]) -> str:
+    return (
+        f"Through the withheld part, {row['channel']} is off by {row['rmse_learned']:.3g}, "
+        f"against {row['rmse_hold']:.3g} for holding the last value. {_held(row)}"
+    )
+
+
+def _held(row: dict[str, Any]) -> str:
+    return f"The 95 % band held {100 * row['band_held']:.0f} % of the time."

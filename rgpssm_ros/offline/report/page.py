@@ -1,0 +1,118 @@
+"""report.html: one page that needs no other file."""
+
+import base64
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ...core.belief import Belief
+from ..evaluation.scoring import METHODS
+from ..recordings.recording import time_span
+from . import plots
+from .plot_data import PlotData
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em;
+       color: #222; background: #fff }
+table { border-collapse: collapse } img { max-width: 100% } small { color: #555 }
+th, td { padding: .2em .8em; border-bottom: 1px solid #ddd; text-align: left }
+.verdict { padding: .1em 1em; border-left: 6px solid #888; background: #f5f5f5 }
+.verdict p:first-child { font-size: 1.2em; font-weight: 600 }
+.yes { border-color: #009e73 } .partly { border-color: #e69f00 } .no { border-color: #d55e00 }
+"""
+_METHOD = (
+    "Root mean square errors against the sensor, in the channel's units, over the second half of "
+    "the data. Each forecast uses only measurements from before its start, and the recorded "
+    "commands. The known model starts from the same state with the learned function at zero. The "
+    "linear model is fitted to the same past. Readings that the gate rejected are not scored."
+)
+
+
+def render(summary: dict[str, Any], plot_data: PlotData, belief: Belief) -> str:
+    """Return the page."""
+    title = escape(f"rgpssm: {summary['recording']}")
+    verdict = "".join(f"<p>{escape(line)}</p>" for line in summary["verdict"])
+    parts = [
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        f'<div class="verdict {summary["trust"]}">{verdict}</div>',
+        *_figures(summary),
+        *_plots(plot_data, belief, f"time ({summary['time_unit']})"),
+        "<details><summary>Settings</summary>",
+        _table(("name", "value"), summary["settings"].items()),
+        "</details></body></html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _figures(summary: dict[str, Any]) -> Iterator[str]:
+    yield "<h2>Forecast error</h2>"
+    unit = summary["time_unit"]
+    heads = ("learned model", "last value", "known model alone", "linear model")
+    yield _table(
+        ("channel", "ahead", *heads, "95 % band held", "forecasts"),
+        ([r["channel"], time_span(r["horizon"], unit), *_errors(r)] for r in summary["forecasts"]),
+    )
+    one_step = f"One step ahead, the band held {100 * summary['one_step_band_held']:.0f} %."
+    yield f"<p><small>{escape(_METHOD)} {one_step}</small></p>"
+    if summary["withheld"]:
+        yield "<h2>The forecast through the withheld measurements</h2>"
+        rows = ([row["channel"], *_errors(row, METHODS[:2])] for row in summary["withheld"])
+        yield _table(("channel", *heads[:2], "95 % band held", "readings"), rows)
+    yield "<h2>What was dropped, and why</h2>"
+    yield from (f"<p><b>Warning:</b> {escape(text)}.</p>" for text in summary["warnings"])
+    faults = [(fault["kind"], fault["count"], fault["advice"]) for fault in summary["faults"]]
+    yield _table(("fault", "count", "the latest"), faults) if faults else "<p>No sample was.</p>"
+
+
+def _errors(row: dict[str, Any], methods: Sequence[str] = METHODS) -> list[str]:
+    errors = [f"{row[f'rmse_{m}']:.3g}" if f"rmse_{m}" in row else "not fitted" for m in methods]
+    return [*errors, f"{100 * row['band_held']:.0f} %", row["count"]]
+
+
+def _plots(plot_data: PlotData, belief: Belief, time_label: str) -> Iterator[str]:
+    model, columns = plot_data.model, plot_data.columns()
+    for title, note, names, draw in (
+        (
+            "States",
+            "With 95 % bands; grey dots are readings.",
+            [*model.states, *model.outputs],
+            plots.draw_estimate,
+        ),
+        (
+            "Innovations",
+            "In standard deviations; 95 % belong in the band.",
+            model.measured,
+            plots.draw_innovations,
+        ),
+    ):
+        figure, grid = plots.panels(len(names), height=1.5, sharex=True)
+        for axes, name in zip(grid[:, 0], names):
+            draw(axes, columns, name)
+        axes.set_xlabel(time_label)
+        yield _section(title, note, figure)
+    slices = plots.function_slices(model.inputs, model.outputs, belief)
+    yield _section("The learned function", plots.SLICES, slices)
+    figure, grid = plots.panels(1, height=3.0)
+    figure.subplots_adjust(right=0.72)
+    plots.draw_hyperparameters(grid[0, 0], columns, time_label)
+    grid[0, 0].legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), fontsize="small", frameon=False)
+    yield _section("Hyperparameters", "They should level off.", figure)
+
+
+def _section(title: str, note: str, figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=90, metadata={"Software": None})
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    image = f'<img alt="{title}" src="data:image/png;base64,{encoded}">'
+    return f"<h2>{title}</h2><p><small>{note}</small></p>{image}"
+
+
+def _table(heads: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    lines = ["".join(f"<th>{head}</th>" for head in heads)]
+    lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
+    return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"

@@ -1,0 +1,67 @@
+"""What the plots need of a run, thinned so that it takes the same memory at any length."""
+
+import math
+
+import numpy as np
+
+from ...core.linalg import Array
+from ...models.base import Model
+from ...stream.outcome import Estimate
+
+_MOST_ROWS = 4000
+
+
+def estimate_columns(model: Model) -> list[str]:
+    """Name the values of `estimate_row`."""
+    names = [*model.states, *model.outputs, *(f"{name}_predicted" for name in model.measured)]
+    return [column for name in names for column in (name, f"{name}_std")]
+
+
+def estimate_row(model: Model, estimate: Estimate) -> list[float]:
+    """Return the states, the learned outputs and the predicted channels, each beside its deviation.
+
+    What is not known at this stamp is NaN.
+    """
+    blank = np.full(len(model.outputs), math.nan)
+    mean, std = estimate.learned() or (blank, blank)
+    pairs = [*zip(estimate.state, np.sqrt(estimate.covariance.diagonal())), *zip(mean, std)]
+    predicted = {each.channel: (each.predicted, each.std) for each in estimate.innovations}
+    pairs += [predicted.get(name, (math.nan, math.nan)) for name in model.measured]
+    return [float(value) for pair in pairs for value in pair]
+
+
+class PlotData:
+    """Columns by name: `t`, those of `estimate_columns`, `<channel>_error`, and hyperparameters."""
+
+    def __init__(self, model: Model, *, thin: bool = True) -> None:
+        self.model, self._thin = model, thin
+        self._names = [
+            "t",
+            *estimate_columns(model),
+            *(f"{name}_error" for name in model.measured),
+            *(f"length scale {name}" for name in model.inputs),
+            *(f"signal deviation {name}" for name in model.outputs),
+        ]
+        self._rows: list[Array] = []
+        self._random = np.random.default_rng(0)
+        self._share = 1.0
+
+    def add(self, seconds: float, estimate: Estimate, row: list[float]) -> None:
+        """Offer one estimate, with its `estimate_row`."""
+        # Thinning at random, as every n-th row could miss one of two alternating sensors.
+        if self._random.random() >= self._share:
+            return
+        errors = {each.channel: each.error for each in estimate.innovations}
+        kernel = estimate.belief.inducing.kernel
+        misses = [errors.get(name, math.nan) for name in self.model.measured]
+        self._rows.append(
+            np.array([seconds, *row, *misses, *kernel.length_scales, *kernel.deviations])
+        )
+        if self._thin and len(self._rows) >= _MOST_ROWS:
+            self._share /= 2
+            self._rows = [kept for kept in self._rows if self._random.random() < 0.5]
+
+    def columns(self) -> dict[str, Array]:
+        """Return the rows kept so far."""
+        rows = np.reshape(self._rows, (-1, len(self._names)))
+        return dict(zip(self._names, rows[rows[:, 0].argsort(kind="stable")].T))

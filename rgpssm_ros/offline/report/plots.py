@@ -1,0 +1,105 @@
+"""The panels that the report and the demo are made of."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...core.belief import Belief
+from ...core.linalg import Array
+from ...core.posterior import evaluate
+from ..evaluation.scoring import BAND
+
+ESTIMATE, TRUTH, ACCENT, FAINT = "#0072B2", "#222222", "#D55E00", "#999999"
+
+SLICES = "Slices through a central inducing point, with 95 % bands; ticks are inducing points."
+
+Columns = Mapping[str, Array]
+
+
+def plain(text: str) -> str:
+    """Keep matplotlib from reading a user's name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def panels(
+    rows: int, columns: int = 1, *, height: float = 1.9, **shared: Any
+) -> tuple[Figure, Any]:
+    """Return a figure and its grid of axes."""
+    total = height * rows + 0.6
+    figure = Figure(figsize=(11, total))
+    # Fixed margins: an automatic layout draws everything twice, and doubles the report's time.
+    margins = {"left": 0.08, "right": 0.98, "bottom": 0.55 / total, "top": 1.0 - 0.3 / total}
+    figure.subplots_adjust(**margins, wspace=0.32, hspace=0.12 if shared else 0.36)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def draw_band(axes: Any, x: Array, mean: Array, std: Array, label: str) -> None:
+    """Draw a mean inside its 95 % band."""
+    axes.fill_between(x, mean - BAND * std, mean + BAND * std, color=ESTIMATE, alpha=0.25, lw=0)
+    axes.plot(x, mean, color=ESTIMATE, lw=1.1, label=label)
+    axes.grid(alpha=0.25)
+
+
+def draw_estimate(axes: Any, columns: Columns, name: str) -> None:
+    """Draw a state or a learned output over time, over its measurements if it has any."""
+    t, mean, std = columns["t"], columns[name], columns[f"{name}_std"]
+    if f"{name}_error" in columns:
+        measured = columns[f"{name}_predicted"] + columns[f"{name}_error"]
+        axes.plot(t, measured, ".", color=FAINT, ms=2, label="measured")
+    draw_band(axes, t, mean, std, "estimate, 95 % band")
+    if np.isfinite(
+        mean
+    ).any():  # scale to the estimate: not to outliers, nor to the first wide band
+        margin = 0.15 * (np.nanmax(mean) - np.nanmin(mean)) + 3.0 * np.nanmedian(std) or 1.0
+        axes.set_ylim(np.nanmin(mean) - margin, np.nanmax(mean) + margin)
+    axes.set_ylabel(plain(name))
+
+
+def draw_innovations(axes: Any, columns: Columns, name: str) -> None:
+    """Draw a channel's innovations in standard deviations; those off the scale sit at its edge."""
+    scaled = columns[f"{name}_error"] / columns[f"{name}_predicted_std"]
+    axes.axhspan(-BAND, BAND, color=ESTIMATE, alpha=0.15, lw=0)
+    axes.plot(columns["t"], np.clip(scaled, -5.8, 5.8), ".", color=TRUTH, ms=2)
+    axes.set(ylim=(-6, 6), ylabel=plain(name))
+
+
+def draw_hyperparameters(axes: Any, columns: Columns, time_label: str = "time (s)") -> None:
+    """Draw length scales and signal deviations over time."""
+    for name, values in columns.items():
+        if name.startswith(("length scale ", "signal deviation ")):
+            style = "-" if name.startswith("length") else "--"
+            axes.semilogy(columns["t"], values, style, label=plain(name))
+    axes.set_xlabel(time_label)
+    axes.grid(alpha=0.25, which="both")
+
+
+def function_slices(inputs: Sequence[str], outputs: Sequence[str], belief: Belief) -> Figure:
+    """Draw each output along each input, through the most central inducing point."""
+    kernel, points = belief.inducing.kernel, belief.inducing.points
+    width = min(len(inputs), 4)
+    depth = -(-len(inputs) // width)
+    figure, grid = panels(depth * len(outputs), width, height=2.4)
+    anchors = points if len(points) else kernel.center[None]
+    offsets = (anchors - np.median(anchors, axis=0)) / kernel.length_scales
+    center = anchors[(offsets**2).sum(axis=1).argmin()]
+    for axes in grid.ravel():
+        axes.set_visible(False)
+    for column, name in enumerate(inputs):
+        low, high = anchors[:, column].min(), anchors[:, column].max()
+        margin = 0.15 * (high - low) or kernel.length_scales[column]
+        z = np.tile(center, (120, 1))
+        z[:, column] = np.linspace(low - margin, high + margin, len(z))
+        mean, variance, _ = evaluate(belief, z)
+        for row, output in enumerate(outputs):
+            axes = grid[row * depth + column // width, column % width]
+            draw_band(axes, z[:, column], mean[:, row], np.sqrt(variance[:, row]), "")
+            rug = np.full(len(points), 0.04)
+            axes.plot(
+                points[:, column], rug, "|", color=ACCENT, transform=axes.get_xaxis_transform()
+            )
+            axes.set(
+                visible=True, xlabel=plain(name), ylabel="" if column % width else plain(output)
+            )
+    return figure

@@ -1,0 +1,1 @@
+"""The wing-rock nodes, and the flight that `rgpssm demo` makes with them."""

@@ -1,0 +1,116 @@
+"""Keeps the model beyond the process: in its file, and on the latched `~/model` topic."""
+
+import os
+import time
+from array import array
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import UInt8MultiArray
+
+from ...core.belief import Belief
+from ...settings.schema import ConfigError
+from ...storage import model_file
+from ...storage.npz import ModelFileError
+from ...stream.estimator import Estimator
+from ..messages import publisher
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class ModelStore:
+    """Loads the file at start. Writing runs in a thread, so a slow disk cannot stall estimates."""
+
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._node, self._estimator = node, estimator
+        self._path: str = estimator.settings["model_file.path"]
+        if self._path:
+            self._load(Path(self._path).expanduser().absolute())
+        self._publisher = publisher(node, UInt8MultiArray, "~/model", LATCHED)
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[str] | None = None
+        self._failure = ""
+        self._due = time.monotonic() + estimator.settings["model_file.period"]
+        self._saved: Belief | None = estimator.filter.belief
+        self._published: Belief | None = None
+        self.publish()
+
+    def publish(self) -> None:
+        """Publish the model. Unchanged and unwanted, the latched message stays as it is."""
+        running = self._estimator.filter
+        if running.belief is not self._published or self._publisher.get_subscription_count():
+            self._published = running.belief
+            message = UInt8MultiArray()
+            message.data = array("B", model_file.encode(running))
+            self._publisher.publish(message)
+
+    def update(self) -> None:
+        """Start a periodic save if one is due, and keep a failure in view until it is over."""
+        if self._writing and self._writing.done():
+            self._finish()
+        period = self._estimator.settings["model_file.period"]
+        self._due = min(self._due, time.monotonic() + period)
+        if self._path and period and not self._writing and time.monotonic() >= self._due:
+            self._due = time.monotonic() + period
+            if self._unsaved():
+                self._start()
+        if self._failure:
+            self._estimator.faults.report("save_failed", self._path, self._failure)
+
+    def save(self) -> tuple[bool, str]:
+        """Save now, and return whether it worked and a message."""
+        if not self._path:
+            return False, "model_file.path is not set; set it and restart, or record ~/model"
+        self._start()
+        self._finish()
+        return not self._failure, f"{self._path}: {self._failure or 'saved'}"
+
+    def close(self) -> None:
+        """Save what is not saved yet."""
+        if self._writing:
+            self._finish()
+        if self._path and self._unsaved() and not (result := self.save())[0]:
+            self._node.get_logger().error(result[1])
+        self._writer.shutdown()
+
+    def _load(self, path: Path) -> None:
+        log = self._node.get_logger()
+        if os.path.exists(path):
+            try:
+                self._estimator.load(self._path)
+            except ModelFileError as error:
+                raise ConfigError(f"model_file.path: {error}") from error
+            log.info(f"loaded {path}")
+        elif self._estimator.settings["learning"]:
+            log.info(f"{path} is not there yet, so the model is new")
+        else:
+            log.warning(f"{path} is not there, so the frozen model is empty; check model_file.path")
+        folder = next(parent for parent in path.parents if os.path.exists(parent))
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            log.warning(
+                f"saving will fail: {folder} is not a writable folder; mend model_file.path"
+            )
+
+    def _unsaved(self) -> bool:
+        return self._estimator.filter.belief is not self._saved
+
+    def _start(self) -> None:
+        running = self._estimator.filter
+        self._saved = running.belief
+
+        def write() -> str:
+            try:
+                model_file.write(self._path, running, None)
+            except (OSError, ModelFileError) as error:
+                return f"not saved: {getattr(error, 'strerror', None) or error}"
+            return ""
+
+        self._writing = self._writer.submit(write)
+
+    def _finish(self) -> None:
+        assert self._writing is not None
+        self._failure, self._writing = self._writing.result(), None
+        if self._failure:
+            self._saved = None

@@ -1,0 +1,143 @@
+"""Settings resolved against a model: checked, sized, and ready for the filter's inner loop."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..core.belief import Belief
+from ..core.kernels import Kernel
+from ..models.base import Model, ModelError
+from ..models.checks import check_model, check_names
+from ..models.registry import BUILT_IN, create_model
+from .loading import Settings
+from .schema import ConfigError
+
+MAX_JOINT_SIZE = 2000  # budget x outputs + states; a factor of this size is 32 MB
+_MAX_STEPS_PER_GAP = 100_000
+
+
+class Setup:
+    """A checked model and its settings as plain attributes. Immutable."""
+
+    def __init__(self, settings: Settings, model: Model | None = None) -> None:
+        self.settings = settings
+        try:
+            self.model = model = model or _configured_model(settings)
+            check_names(model)
+            self.initial_state = settings.vector("state.initial", model.states)
+            self.dependence = check_model(model, self.initial_state)
+        except ModelError as error:
+            text = " ".join(str(error).split())
+            raise ConfigError(text if text.startswith("model.") else f"model: {text}") from error
+        kind = type(model)
+        built_in = [name for name, known in BUILT_IN.items() if known is kind]
+        self.plant_type = built_in[0] if built_in else f"{kind.__module__}:{kind.__qualname__}"
+        self.measures_function = any(self.dependence.on_function)
+        # A control stamped with a measurement is the answer to it, and shows a nanosecond later,
+        # unless a sensor sees the controls directly.
+        self.control_lag = 0 if self.measures_function or self.dependence.on_control else 1
+        self.depth = max(model.delays.values(), default=0)
+        self.wraps = tuple(name in model.angles for name in model.measured)
+
+        self.initial_factor = np.diag(settings.vector("state.initial_std", model.states))
+        self.process_noise = settings.vector("noise.process", model.states)
+        self.process_noise[[name in model.delays for name in model.states]] = 0.0
+        self.measurement_variance = (
+            settings.vector("noise.measurement", model.measured) ** 2
+        ).tolist()
+        # A state's process noise adapts with the channels that it moves, or else with them all.
+        shares = self.dependence.moves.T + (self.dependence.moves.sum(axis=0) == 0)[:, None]
+        self.process_shares = shares / shares.sum(axis=1)[:, None]
+        self.noise_reach = 2.0 * math.log(settings["noise.range"])
+        self.residual_time: float = settings["noise.residual_time"] if model.period is None else 0.0
+        self.settling_time: float = settings["noise.settling_time"]
+        self.rest_time: float = settings["adaptation.rest_time"]
+        self.convergence_time: float = settings["adaptation.convergence_time"]
+        self.fading = 1.0 / (settings["forgetting.time"] or math.inf)
+        self.change_fading = 1.0 / (settings["forgetting.change_time"] or math.inf)
+        self.kernel = Kernel.create(
+            settings.vector("kernel.length_scales", model.inputs),
+            settings.vector("kernel.variance", model.outputs),
+            name=settings["kernel.type"],
+            trend=settings["kernel.trend"],
+            jitter=settings["kernel.jitter"],
+        )
+        self.learning: bool = settings["learning"]
+        self.sigma_points: bool = settings["moments"] == "sigma_points"
+        self.budget: int = settings["inducing.budget"]
+        self.novelty: float = settings["inducing.novelty"]
+        self.redundancy: float = settings["inducing.redundancy"] * self.novelty
+        self.promise: bool = settings["inducing.promise"]
+        self.idle_time: float = settings["inducing.idle_time"]
+        self.coverage: bool = settings["adaptation.coverage"]
+        self.rate: float = settings["adaptation.rate"]
+        self.interval: float = settings["adaptation.interval"]
+        self.steps: int = settings["adaptation.steps"]
+        self.warmup: float = settings["adaptation.warmup"]
+        self.decay: float = settings["adaptation.decay"]
+        self.prior: float = settings["adaptation.prior"]
+        self.reach = math.log(settings["adaptation.range"])
+        # The gate's bound on |innovation| / its standard deviation: the root of chi-square(1)'s.
+        self.gate = float(ndtri(0.5 + 0.5 * settings["gate.probability"]))
+        self.patience = nanoseconds(settings["gate.patience"])
+        self.max_step: float = settings["time.max_step"]
+        # A model that steps once per measurement cannot be split where a control changes.
+        self.shortest_stretch = math.inf if model.period == 0 else 0.0
+        self.max_gap = nanoseconds(settings["time.max_gap"])
+        self.history = nanoseconds(settings["time.history"])
+        self.delays = [nanoseconds(s) for s in settings.vector("control.delay", model.controls)]
+        self.timeouts = [nanoseconds(s) for s in settings.vector("control.timeout", model.controls)]
+        self._check_work()
+
+    def prior_belief(self) -> Belief:
+        """Return the belief before any data."""
+        inputs, flat = self.model.inputs, self.settings["inducing.initial"]
+        if len(flat) % len(inputs) or len(flat) > self.budget * len(inputs):
+            raise ConfigError(
+                f"inducing.initial: give whole rows of {', '.join(inputs)}, "
+                f"and no more of them than inducing.budget ({self.budget})"
+            )
+        points = np.reshape(np.array(flat, dtype=float), (-1, len(inputs)))
+        if seed := self.settings["inducing.seed"]:
+            random = np.random.default_rng(seed)
+            point = 0.25 * self.kernel.length_scales * random.standard_normal(len(inputs))
+            points = np.concatenate([point[None], points])
+        try:
+            belief = Belief.prior(self.kernel, points, self.initial_state, self.initial_factor)
+        except np.linalg.LinAlgError as error:
+            raise ConfigError("inducing.initial: has points too close; remove some") from error
+        if seed:
+            draw = belief.factor[:, : self.kernel.outputs].dot(
+                random.standard_normal(self.kernel.outputs)
+            )
+            belief = Belief(belief.inducing, belief.mean + 0.1 * draw, belief.factor)
+        return belief
+
+    def _check_work(self) -> None:
+        most = (MAX_JOINT_SIZE - len(self.model.states)) // len(self.model.outputs)
+        if self.budget > most:
+            raise ConfigError(
+                f"inducing.budget: must be at most {most} with {len(self.model.outputs)} outputs"
+            )
+        step = self.max_step if self.model.period is None else self.model.period
+        if self.model.period and self.model.period >= self.settings["time.max_gap"]:
+            raise ConfigError("time.max_gap: must be longer than model.period; raise it")
+        if step and self.settings["time.max_gap"] > _MAX_STEPS_PER_GAP * step:
+            raise ConfigError(
+                f"time.max_gap: must be at most {_MAX_STEPS_PER_GAP * step:g} s, "
+                f"which is {_MAX_STEPS_PER_GAP} steps of {step:g} s"
+            )
+
+
+def nanoseconds(seconds: float) -> int:
+    """Convert a duration to integer nanoseconds."""
+    return round(float(seconds) * 1e9)
+
+
+def _configured_model(settings: Settings) -> Model:
+    options = settings.group("model")
+    kind = options.pop("type")
+    if not kind:
+        raise ConfigError("model.type: is not set; set it, or set preset (such as wing_rock)")
+    return create_model(kind, options)

@@ -1,0 +1,1 @@
+"""A learned model as a value and as a file."""

@@ -1,0 +1,214 @@
+"""The model file's format (docs/reference/model-files.md). Every version must stay readable."""
+
+from __future__ import annotations
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.belief import Belief
+from ..core.inducing import InducingSet
+from ..core.kernels import Kernel
+from ..core.linalg import Array
+from ..learning.convergence import Convergence
+from ..learning.filter import Filter
+from ..learning.innovations import Channel
+from ..models.base import Model
+from ..models.registry import BUILT_IN
+from ..settings.loading import Settings
+from ..settings.resolved import MAX_JOINT_SIZE, Setup
+from .npz import ModelFileError, pack, read_bounded, unpack, write_atomically
+
+FORMAT_VERSION = 1
+_FORMAT = "rgpssm_ros model"
+_NAMES = ("states", "controls", "measured", "inputs", "outputs")
+# Sensors may change without making the learned function wrong.
+_SENSOR_OPTIONS = ("measured", "angles", "C", "H")
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    """A checked model file."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Array]
+    belief: Belief
+    origin: str  # for messages
+
+    def check_plant(self, setup: Setup) -> None:
+        """Raise `ModelFileError` unless the function means the same for this plant."""
+        ours, theirs = _identity(_plant(setup)), _identity(self.header["plant"])
+        for part in {**ours, **theirs}:
+            if ours.get(part) != theirs.get(part):
+                raise ModelFileError(
+                    f"{self.origin}: is for another plant ({part} is {theirs.get(part)} there and "
+                    f"{ours.get(part)} here); use its own configuration, or another file"
+                )
+
+    def setup(self, model: Model | None) -> Setup:
+        """Return the saved settings. Only a built-in plant is created from them."""
+        kind = self.header["plant"]["type"]
+        if model is None and (
+            kind not in BUILT_IN or self.header["settings"].get("model.type") != kind
+        ):
+            raise ModelFileError(f"{self.origin}: is for the class {kind}; pass model=an instance")
+        for name, saved in self.header["plant"]["options"].items():
+            given = getattr(model, name, saved)  # only a hint: a class may keep it in other units
+            if isinstance(given, (int, float)) and given != saved:
+                text = f"{self.origin}: was learned with model.{name} {saved}, not {given}"
+                warnings.warn(f"{text}; check the model that you pass", stacklevel=3)
+        return Setup(Settings(self.header["settings"]), model)
+
+    def restore(self, setup: Setup) -> Filter:
+        """Return the filter as it was saved, under the given settings."""
+        self.check_plant(setup)
+        rows = dict(zip(self.header["plant"]["measured"], self.arrays["channels"].tolist()))
+        # The adapted levels are factors on the settings, so new settings start them afresh.
+        noise = _plain(setup.settings.group("noise"))
+        if any(self.header["settings"].get(f"noise.{name}") != noise[name] for name in noise):
+            rows = {}
+        channels = np.array([rows.get(name, Channel()) for name in setup.model.measured])
+        return Filter.from_arrays(setup, self.belief, {**self.arrays, "channels": channels})
+
+
+def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
+    """Return the bytes of a model file. `run` is what else an exact resumption needs."""
+    belief, kernel = running.belief, running.belief.inducing.kernel
+    header = {
+        "format": _FORMAT,
+        "plant": _plant(running.setup),
+        "kernel": {"type": kernel.name, "jitter": kernel.jitter},
+        "settings": {n: v for n, v in running.setup.settings.items() if n != "preset"},
+        "run": run,
+    }
+    arrays: dict[str, Any] = {
+        "points": belief.inducing.points,
+        "idle": belief.inducing.idle,
+        "mean": belief.mean,
+        "factor": belief.factor,
+        "kernel_parameters": kernel.parameters,
+        "kernel_center": kernel.center,
+        **running.to_arrays(),
+    }
+    if not all(np.isfinite(value).all() for value in arrays.values()):
+        raise ModelFileError("the model holds NaN or infinity and is not saved; reset it")
+    text = np.frombuffer(json.dumps(header, sort_keys=True, default=str).encode(), np.uint8)
+    return pack({"format_version": np.int64(FORMAT_VERSION), "header": text, **arrays})
+
+
+def decode(data: bytes, origin: str = "the model") -> SavedModel:
+    """Check and unpack the bytes of a model file, or raise `ModelFileError`."""
+    try:
+        arrays = {"convergence": np.array(Convergence()), **unpack(data)}  # it is optional
+        header = _header(arrays)
+        with np.errstate(all="ignore"):
+            return SavedModel(header, arrays, _belief(header, arrays), origin)
+    except ModelFileError as error:
+        raise ModelFileError(f"{origin}: {error}") from error
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise ModelFileError(f"{origin}: is damaged ({error!r}); restore a copy") from error
+
+
+def read(path: str | os.PathLike[str]) -> SavedModel:
+    """Read and check a model file."""
+    try:
+        data = read_bounded(Path(path).expanduser())
+    except ModelFileError as error:
+        raise ModelFileError(f"{path}: {error}") from error
+    return decode(data, str(path))
+
+
+def write(path: str | os.PathLike[str], running: Filter, run: Mapping[str, Any] | None) -> None:
+    """Save atomically. A file that is there is replaced only if it is a model of this plant."""
+    target = Path(path).expanduser()
+    if target.exists() and not (target.is_file() and target.stat().st_size == 0):
+        read(path).check_plant(running.setup)
+    write_atomically(target, encode(running, run))
+
+
+def _plant(setup: Setup) -> dict[str, Any]:
+    model, options = setup.model, setup.settings.group("model")
+    del options["type"]
+    if setup.plant_type in BUILT_IN and setup.plant_type != "linear":
+        options = {}  # the names and the period say all
+    names = {part: list(getattr(model, part)) for part in _NAMES}
+    plant = {"type": setup.plant_type, "period": model.period, "options": options, **names}
+    return _plain(plant)
+
+
+def _plain(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the values as they come back from a header."""
+    return json.loads(json.dumps(values, default=str))
+
+
+def _identity(plant: Mapping[str, Any]) -> dict[str, Any]:
+    parts = {part: plant[part] for part in ("type", "period", *_NAMES) if part != "measured"}
+    parts["type"] = parts["type"].rpartition(":")[2]  # a class may move to another module
+    ignored = (*_SENSOR_OPTIONS, *parts)
+    return {**parts, **{f"model.{n}": v for n, v in plant["options"].items() if n not in ignored}}
+
+
+def _header(arrays: dict[str, Array]) -> dict[str, Any]:
+    foreign = ModelFileError("is not a model file of rgpssm_ros; check the path")
+    if "format_version" not in arrays:
+        raise foreign
+    version = int(arrays.pop("format_version"))
+    if version > FORMAT_VERSION:
+        raise ModelFileError(
+            f"has format version {version}, newer than this release's {FORMAT_VERSION}; "
+            "upgrade rgpssm_ros"
+        )
+    header = json.loads(arrays.pop("header").tobytes()) if "header" in arrays else {}
+    if version < 1 or header.get("format") != _FORMAT:
+        raise foreign
+    _identity(header["plant"])
+    named = all(isinstance(name, str) for part in _NAMES for name in header["plant"][part])
+    if not named or not isinstance(header["settings"], dict):
+        raise ValueError("the header is malformed")
+    return header
+
+
+def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
+    states, inputs, outputs = (len(header["plant"][p]) for p in ("states", "inputs", "outputs"))
+    count, parameters = len(arrays["points"]), arrays["kernel_parameters"].shape
+    size = count * outputs + states
+    shapes = {
+        "points": (count, inputs),
+        "idle": (count,),
+        "mean": (size,),
+        "factor": (size, size),
+        "kernel_center": (inputs,),
+        **dict.fromkeys(
+            ("kernel_parameters", "kernel_initial", "adam_first", "adam_second"), parameters
+        ),
+        "adam_steps": (),
+        "channels": (len(header["plant"]["measured"]), len(Channel())),
+        "clocks": (4,),
+        "coverage": (3,),
+        "convergence": (len(Convergence()),),
+        "input_statistics": (3, inputs),
+    }
+    for name, shape in shapes.items():
+        value = arrays[name]
+        if value.shape != shape or value.dtype != np.float64 or not np.isfinite(value).all():
+            raise ValueError(f"{name} must hold finite floats of shape {shape}")
+    if parameters[0] - outputs not in (inputs, 2 * inputs + 1) or size > MAX_JOINT_SIZE:
+        raise ValueError("the sizes do not fit the plant")
+    if np.triu(arrays["factor"], 1).any() or np.abs(arrays["kernel_parameters"]).max() > 300:
+        raise ValueError("the factor or the kernel is invalid")
+    if min(arrays["adam_steps"], *arrays["adam_second"], *arrays["coverage"]) < 0:
+        raise ValueError("the optimiser's state is invalid")
+    name, jitter = header["kernel"]["type"], float(header["kernel"]["jitter"])
+    kernel = Kernel(name, arrays["kernel_parameters"], arrays["kernel_center"], outputs, jitter)
+    belief = Belief(
+        InducingSet(kernel, arrays["points"], arrays["idle"]), arrays["mean"], arrays["factor"]
+    )
+    if not (belief.is_finite() and np.isfinite(belief.function.coefficients).all()):
+        raise ValueError("the posterior overflows")
+    return belief

@@ -1,0 +1,1 @@
+"""Samples as they come, estimates in order: time, gating and recovery."""

@@ -1,0 +1,134 @@
+"""Whether a measurement's stamp belongs on the timeline, is stray, or begins a new timeline."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
+
+from .faults import Faults
+from .samples import Reading
+
+_LEAP = 500_000_000  # ns; a stamp this far ahead waits for the next one to confirm it
+_LEAP_PERIODS = 3.5  # ... unless its source is so slow that this many periods are longer
+_JUMP_SPAN = 500_000_000  # ns of data that confirm a jump back
+_JUMP_SAMPLES = 5
+_MOST_HELD = 2000
+
+
+class Sample(NamedTuple):
+    """The readings of one message."""
+
+    stamp: int
+    source: str
+    readings: list[Reading]
+
+
+@dataclass
+class Source:
+    """What is known of one source's stamps."""
+
+    stamp: int
+    period: float = 0.0  # a running mean, in ns; 0 until it is known
+
+
+class Admission:
+    """Holds doubtful samples until the next ones show whether time really moved.
+
+    Time has moved when a source's own stamps jumped and stay there. A source that is steady but far
+    from the others has a wrong clock instead, and takes over only if they all fall silent.
+    """
+
+    def __init__(self, faults: Faults) -> None:
+        self._faults = faults
+        self.sources: dict[str, Source] = {}
+        self.held: list[Sample] = []
+        self.jumped = False  # whether a held sample broke with its own source's stamps
+
+    def admit(
+        self, sample: Sample, now: int | None, history: int, max_gap: int
+    ) -> tuple[list[Sample], bool]:
+        """Return the samples to use, and whether they are a confirmed leap away from `now`."""
+        stamp = sample.stamp
+        source = self.sources.get(sample.source)
+        step = 0 if source is None else stamp - source.stamp
+        if source is None:
+            source = self.sources[sample.source] = Source(stamp)
+        jumped = step < -history or step > _leap(source.period, max_gap) or now == 0
+        # Time cannot have leapt unseen by the fastest source that is alive.
+        alive = [
+            s for s in self.sources.values() if s is source or abs(s.stamp - (now or 0)) < _LEAP
+        ]
+        leap = min(_leap(each.period, max_gap) for each in alive)
+        if 0 < step <= max_gap:
+            source.period += (
+                0.2 * (min(step, 3 * source.period) - source.period) if source.period else step
+            )
+        source.stamp = stamp
+
+        if now is None or now - history <= stamp <= now + leap:
+            if self.held and now is not None and stamp > now:
+                return [*self.discard(now, keep_near=stamp - now), sample], False
+            return [sample], False
+
+        if (
+            self.held
+            and self.jumped
+            and step > max_gap
+            and now < self.held[-1].stamp == stamp - step
+        ):
+            released, self.held, self.jumped = self.release(), [sample], True  # gap after gap
+            return released, True
+        if self.held and not self._continues(stamp, now, history, max_gap):
+            self.discard(now)
+        self.held.append(sample)
+        self.jumped |= jumped
+        if not self._confirmed(now, max_gap):
+            return [], False
+        return self.release(), True
+
+    def release(self) -> list[Sample]:
+        """Return the held samples in order, and hold them no longer."""
+        held, self.held, self.jumped = self.held, [], False
+        return sorted(held, key=lambda sample: sample.stamp)
+
+    def discard(self, now: int, *, keep_near: int = 0) -> list[Sample]:
+        """Drop the held samples, but return those at most `keep_near` ahead of `now`."""
+        kept = []
+        for sample in self.release():
+            seconds = (sample.stamp - now) / 1e9
+            if 0 < sample.stamp - now <= keep_near:
+                kept.append(sample)
+            elif seconds > 0:
+                self._faults.report(
+                    "stray_stamp", sample.source, f"a stamp is {seconds:.3f} s ahead"
+                )
+            else:
+                self._faults.report("too_late", sample.source, f"a sample is {-seconds:.3f} s late")
+        return kept
+
+    def to_plain(self) -> dict[str, Any]:
+        """Return what it remembers."""
+        sources = {name: astuple(source) for name, source in self.sources.items()}
+        return {"sources": sources, "held": self.held, "jumped": self.jumped}
+
+    def restore(self, plain: Mapping[str, Any]) -> None:
+        """Take back what `to_plain` gave."""
+        self.sources = {name: Source(*source) for name, source in plain["sources"].items()}
+        self.held = [Sample(t, name, [Reading(*r) for r in rs]) for t, name, rs in plain["held"]]
+        self.jumped = plain["jumped"]
+
+    def _continues(self, stamp: int, now: int, history: int, max_gap: int) -> bool:
+        last = self.held[-1].stamp
+        return (stamp > now) == (last > now) and -max(history, _LEAP) <= stamp - last <= max_gap
+
+    def _confirmed(self, now: int, max_gap: int) -> bool:
+        first, last = self.held[0].stamp, self.held[-1].stamp
+        if len(self.held) >= _MOST_HELD:
+            return True
+        if last > now and (self.jumped or first - now <= max_gap):
+            return last != first
+        span = min(_JUMP_SPAN, max_gap) if self.jumped else max_gap
+        return len(self.held) >= _JUMP_SAMPLES and last - first >= span
+
+
+def _leap(period: float, max_gap: int) -> float:
+    return min(max(_LEAP, _LEAP_PERIODS * period), max_gap) if period else max_gap

@@ -1,0 +1,159 @@
+"""One step from stamp to stamp: split at the controls, gate, correct, and roll back on failure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.linalg import Array
+from ..learning.controls import ControlHistory
+from ..learning.filter import Filter, Mode
+from ..learning.observation import Correction, Observation, Treatment
+from .gate import Streak, judge
+from .outcome import Estimate, Innovation
+from .samples import Reading
+
+_FAILURES_BEFORE_RESTART = 2
+
+
+class Tracker:
+    """The filter at a stamp, with the gate's memory. `step` leaves it unchanged."""
+
+    def __init__(self, running: Filter) -> None:
+        self.filter = running
+        self.stamp: int | None = None  # None until the first measurement
+        self.streaks = (Streak(),) * len(running.setup.model.measured)
+        self.failures = 0  # in a row
+        self.filling = running.setup.depth  # steps until the delayed states hold real values
+        # The outcome of the step that made this tracker:
+        self.estimate: Estimate | None = None
+        self.missing: tuple[int, ...] = ()  # control channels
+        self.recovered: tuple[Innovation, ...] = ()
+        self.error = ""
+
+    def copy(self) -> Tracker:
+        """Return a tracker at the same point, with a filter of its own and no outcome."""
+        twin = object.__new__(Tracker)
+        twin.filter, twin.stamp, twin.streaks = self.filter.copy(), self.stamp, self.streaks
+        twin.failures, twin.estimate, twin.error = self.failures, None, ""
+        twin.filling = self.filling
+        twin.missing = twin.recovered = ()
+        return twin
+
+    def to_plain(self) -> dict[str, Any]:
+        """Return what it remembers beside its filter."""
+        return {name: getattr(self, name) for name in ("stamp", "failures", "filling", "streaks")}
+
+    def restore(self, plain: Mapping[str, Any]) -> None:
+        """Take back what `to_plain` gave."""
+        self.stamp, self.failures = plain["stamp"], plain["failures"]
+        self.filling, self.streaks = plain["filling"], tuple(Streak(*s) for s in plain["streaks"])
+
+    def restarted(self) -> Tracker:
+        """Return a tracker with this model, the initial state and no stamp."""
+        running = self.filter.copy()
+        running.reset_state()
+        return Tracker(running)
+
+    def step(
+        self, stamp: int, readings: Sequence[Reading], controls: ControlHistory, shed: bool
+    ) -> Tracker:
+        """Return the tracker after the readings; after a failure, this one with an `error`.
+
+        With `shed`, it leaves the hyperparameters alone and does not split at every control.
+        """
+        # A failure that repeats lies in the state or in the interval, so leave both behind.
+        after = self.restarted() if self.failures >= _FAILURES_BEFORE_RESTART else self.copy()
+        try:
+            with np.errstate(all="ignore"):
+                after._run(stamp, readings, controls, shed)
+                if not after.filter.belief.is_finite():
+                    raise FloatingPointError("the step gave NaN or infinity")
+        except Exception as error:  # a user's model may raise anything
+            after = self.copy()
+            after.failures += 1
+            after.error = " ".join(f"{type(error).__name__}: {error}".split())
+        else:
+            after.failures = 0
+        return after
+
+    def _run(
+        self, stamp: int, readings: Sequence[Reading], controls: ControlHistory, shed: bool
+    ) -> None:
+        running, setup = self.filter, self.filter.setup
+        blind = self.filling > 0
+        if self.stamp is not None:
+            self._predict(self.stamp, stamp, controls, shed)
+        control, missing = controls.at(stamp - setup.control_lag)
+        if missing and not setup.control_lag:
+            self.missing = missing
+        self.stamp, informed = stamp, not (blind or self.missing)
+        if not informed:  # what the state did meanwhile must not reach the model later
+            running.loosen()
+        innovations = self._correct(stamp, readings, control, informed)
+        if informed and any(each.used for each in innovations):
+            running.adapt(control, hyperparameters=not shed)
+        self.estimate = Estimate(stamp, setup.model, running.belief, control, innovations)
+
+    def _predict(self, start: int, end: int, controls: ControlHistory, shed: bool) -> None:
+        running, setup = self.filter, self.filter.setup
+        mode = Mode.LEARN if running.learns and not self._astray(start) else Mode.FROZEN
+        shortest = max(setup.shortest_stretch, setup.max_step * 1e9 * shed)
+        for seconds, control, missing in controls.segments(start, end, shortest):
+            steps = running.advance(
+                seconds, control, Mode.BLIND if missing or self.filling else mode
+            )
+            self.filling = setup.depth if missing else max(self.filling - steps, 0)
+            self.missing = missing or self.missing
+
+    def _correct(
+        self, stamp: int, readings: Sequence[Reading], control: Array, informed: bool
+    ) -> list[Innovation]:
+        """Let the gate judge each reading, and the filter take in those that pass."""
+        running, before = self.filter, self.streaks
+        teaches = informed and not self._unplaced()
+        seen = running.observe(control, teaches and running.learns)
+        judged = [self._judge(stamp, seen, each, before[each.channel].trusted) for each in readings]
+        if corrections := [correction for _, correction in judged if correction]:
+            running.update(seen, corrections, model=teaches, noise=informed)
+        return [innovation for innovation, _ in judged]
+
+    def _judge(
+        self, stamp: int, seen: Observation, reading: Reading, placed: bool
+    ) -> tuple[Innovation, Correction | None]:
+        """Gate one reading. Until its channel has `placed` the state, nothing is rejected."""
+        running, setup = self.filter, self.filter.setup
+        channel, source, value, variance = reading
+        predicted = float(seen.predicted[channel])
+        std = math.sqrt(seen.spreads[channel] + (variance or running.sensor_variance[channel]))
+        if not math.isfinite(std + predicted):
+            raise FloatingPointError("the predicted measurement is NaN or infinite")
+        # An angle is not wrapped where the state comes from the sensor, with its count of turns.
+        error = running.innovation(seen, channel, value) if placed else value - predicted
+        streak = self.streaks[channel] if placed else Streak()
+        treatment, after = judge(streak, stamp, error, std * setup.gate, setup.patience)
+        self.streaks = (*self.streaks[:channel], after, *self.streaks[channel + 1 :])
+        name = setup.model.measured[channel]
+        innovation = Innovation(name, source, predicted, error, std, treatment is not None)
+        if treatment is None:
+            return innovation, None
+        growth = abs(error - streak.error) if streak.rejections else 0.0
+        if treatment is Treatment.RESEAT and placed:
+            error, self.recovered = value - predicted, (*self.recovered, innovation)
+        return innovation, Correction(channel, error, variance, treatment, not placed, growth)
+
+    def _astray(self, now: int) -> bool:
+        """Tell whether a sensor is being rejected, so that the state is no place for new points."""
+        patience = self.filter.setup.patience
+        return any(each.rejections > 1 and now - each.last <= patience for each in self.streaks)
+
+    def _unplaced(self) -> bool:
+        """Tell whether a sensor of the function would be read at a state that is only a guess."""
+        setup = self.filter.setup
+        if not setup.measures_function:
+            return False
+        of_state = [s for s, other in zip(self.streaks, setup.dependence.on_function) if not other]
+        return bool(of_state) and not any(streak.trusted for streak in of_state)
