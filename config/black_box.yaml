@@ -23,6 +23,7 @@
     forgetting:
       change_time: 0.0
     time:
+      horizon: 20.0
       max_gap: 300.0               # seconds
     topics:                        # JointState, each with one entry of the topic's name
       "y":

@@ -15,6 +15,7 @@ from .. import __version__
 if TYPE_CHECKING:
     from ..offline.recordings.recording import Recording
     from ..settings.loading import Settings
+    from .init import Written
 
 _EXTRAS = {"rclpy": "jazzy", "matplotlib": "offline", "rosbags": "offline", "tqdm": "offline"}
 
@@ -63,6 +64,9 @@ def _parser() -> argparse.ArgumentParser:
     recorded = argparse.ArgumentParser(add_help=False)
     recorded.add_argument("recording", type=Path, metavar="RECORDING", help="a bag or a CSV file")
     recorded.add_argument("--node", default="/rgpssm", help="the node's full name in the YAML file")
+    recorded.add_argument(
+        "--horizons", type=_positive, nargs="+", default=(), metavar="S", help="of the forecasts"
+    )
     table = recorded.add_argument_group("time in a CSV file")
     table.add_argument("--time-column", default="", metavar="NAME", help="if it is not t or time")
     table.add_argument("--time-unit", default="", choices=("s", "ms", "us", "ns"))
@@ -70,9 +74,6 @@ def _parser() -> argparse.ArgumentParser:
 
     configured = argparse.ArgumentParser(add_help=False, parents=[recorded])
     configured.add_argument("-p", "--param", action="append", default=[], metavar="NAME:=VALUE")
-    configured.add_argument(
-        "--horizons", type=_positive, nargs="+", default=(), metavar="S", help="of the forecasts"
-    )
 
     demo = commands.add_parser("demo", help="learn wing rock live, over DDS on loopback")
     demo.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR")
@@ -80,11 +81,16 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--seed", type=int, default=0)
     demo.set_defaults(command=_demo)
 
-    init = commands.add_parser("init", parents=[recorded], help="write a YAML for a recording")
-    columns = "of a black box: columns, or Float64 topics"
+    search = argparse.ArgumentParser(add_help=False)
+    columns = "columns or, of a bag, [NAME=]TOPIC[:FIELD]"
+    search.add_argument("--measured", nargs="+", default=(), metavar="NAME", help=columns)
+    search.add_argument("--controls", nargs="+", default=(), metavar="NAME", help=columns)
+    search.add_argument("--only", default="", choices=("preset", "general"), help="kind of plant")
+
+    init = commands.add_parser(
+        "init", parents=[recorded, search], help="write a YAML for a recording"
+    )
     init.add_argument("--out", type=Path, metavar="YAML", help="by default named as the recording")
-    init.add_argument("--measured", nargs="+", default=(), metavar="NAME", help=columns)
-    init.add_argument("--controls", nargs="+", default=(), metavar="NAME", help=columns)
     init.set_defaults(command=_init)
 
     replay = commands.add_parser("replay", parents=[configured], help="learn, and write a report")
@@ -96,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     replay.set_defaults(command=_replay)
 
-    tune = commands.add_parser("tune", parents=[configured], help="fit settings to a recording")
+    tune = commands.add_parser("tune", parents=[configured, search], help="search longer than init")
     tune.add_argument(
         "--config", metavar="PRESET_OR_YAML", help="to start from; by default as init"
     )
@@ -176,14 +182,21 @@ def _demo(options: argparse.Namespace) -> None:
     print(summarise(log, options.out / "demo.png"))
 
 
-def _init(options: argparse.Namespace) -> None:
+def _initialise(options: argparse.Namespace, recording: Recording) -> Written:
     from .init import initialise
+    from .progress import progress_bar
 
+    with progress_bar("searching") as show:
+        chosen = {"horizons": options.horizons, "only": options.only}
+        return initialise(recording, options.measured, options.controls, progress=show, **chosen)
+
+
+def _init(options: argparse.Namespace) -> None:
     path = _yaml_path(options, ".yaml")
     with _open(options) as recording:
-        _, text, notes = initialise(recording, options.measured, options.controls)
-        _warn(recording)
-    _write_yaml(options, path, text, notes)
+        written = _initialise(options, recording)
+    _warn(recording)
+    _write_yaml(options, path, written.text, written.notes)
 
 
 def _replay(options: argparse.Namespace) -> None:
@@ -205,17 +218,19 @@ def _replay(options: argparse.Namespace) -> None:
 
 
 def _tune(options: argparse.Namespace) -> None:
-    from .init import initialise
     from .progress import progress_bar
-    from .tune import tune_recording
+    from .tune import tune
 
+    if options.config and (options.measured or options.controls or options.only):
+        raise ValueError("--config names the plant already; drop --measured, --controls and --only")
     path = _yaml_path(options, "_tuned.yaml")
-    with _open(options) as recording, progress_bar("tuning") as show:
-        guessed, _, notes = ({}, "", []) if options.config else initialise(recording)
+    with _open(options) as recording:
+        guessed, _, notes = ({}, "", []) if options.config else _initialise(options, recording)
         settings, runs = _settings(options, guessed), max(options.evaluations, 1)
-        text, outcome = tune_recording(recording, settings, options.horizons, runs, show)
+        with progress_bar("tuning") as show:
+            written = tune(recording, settings, options.horizons, runs, show)
     _warn(recording)
-    _write_yaml(options, path, text, notes[:1] + outcome)
+    _write_yaml(options, path, written.text, notes + written.notes)
 
 
 def _inspect(options: argparse.Namespace) -> None:
@@ -227,7 +242,7 @@ def _inspect(options: argparse.Namespace) -> None:
         from ..offline.report.plots import SLICES, function_slices
 
         plant = saved.header["plant"]
-        figure = function_slices(plant["inputs"], plant["outputs"], saved.belief)
+        figure = function_slices(plant["inputs"], plant["outputs"], saved.belief, {})
         figure.suptitle(SLICES, y=1.0 - 0.06 / figure.get_figheight(), fontsize="medium")
         figure.savefig(options.plot)
     print(describe(saved))

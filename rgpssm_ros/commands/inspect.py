@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..core.linalg import Array
-from ..storage.model_file import FORMAT_VERSION, SavedModel
+from ..storage.model_file import SavedModel
 
 
 def describe(saved: SavedModel) -> str:
@@ -11,7 +11,7 @@ def describe(saved: SavedModel) -> str:
     plant, inducing = saved.header["plant"], saved.belief.inducing
     kernel, points = inducing.kernel, inducing.points
     lines = {
-        "format": f"version {FORMAT_VERSION}",
+        "format": f"version {saved.header['version']}",
         "plant": plant["type"],
         **{part: ", ".join(plant[part]) for part in ("states", "controls", "measured")},
         "learned": f"{', '.join(plant['outputs'])} of ({', '.join(plant['inputs'])})",

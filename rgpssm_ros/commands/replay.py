@@ -13,6 +13,7 @@ from ..offline.evaluation.scoring import Scorer
 from ..offline.evaluation.summary import faults_of, summarise
 from ..offline.recordings.recording import Recording, RecordingError, warn
 from ..offline.report.estimates_csv import EstimatesCsv
+from ..offline.report.forecasts_csv import ForecastsCsv
 from ..offline.report.page import render
 from ..settings.resolved import nanoseconds
 from ..storage import model_file
@@ -33,7 +34,7 @@ def replay_to(
     horizons: Sequence[float] = (),
     progress: Callable[[float], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Write the four results, and return the summary. A failure leaves earlier results alone."""
+    """Write the five results, and return the summary. A failure leaves earlier results alone."""
     period, records = preview(_watched(recording, estimator, progress))
     first = next(records, None)
     if first is None:
@@ -46,12 +47,19 @@ def replay_to(
             warn(recording, f"--learn-until {learn_until:g} is counted from the first message")
         seconds = min(seconds, (until - first.stamp) / 1e9)
     setup, prior_seconds = estimator.filter.setup, estimator.filter.age
-    scorer = Scorer(setup, horizons or default_horizons(period, setup.model.period is not None))
-    spacing = max(min(scorer.horizons[-1] / 2, seconds / 80), seconds / 2 / _MOST_FORECASTS)
+    scorer = Scorer(setup, horizons or default_horizons(period, setup))
+    if horizons and setup.model.period != 0:  # calibrate the bands for as far as they are scored
+        estimator.configure({"time.horizon": min(max(*horizons, 1e-4), 1e6)})
+    spacing = max(min(scorer.horizons[-1] / 2, seconds / 160), seconds / 2 / _MOST_FORECASTS)
 
     out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=out, prefix=".") as scratch:
-        with open(f"{scratch}/estimates.csv", "w", encoding="utf-8", newline="") as file:
+        with (
+            open(f"{scratch}/estimates.csv", "w", encoding="utf-8", newline="") as file,
+            open(f"{scratch}/forecasts.csv", "w", encoding="utf-8", newline="") as other,
+        ):
+            forecasts = ForecastsCsv(other, scorer.horizons[-1])
+            scorer.on_scored = forecasts.add
             table = EstimatesCsv(file, setup.model, setup.history)
             timing = {"spacing": nanoseconds(spacing), "score_from": nanoseconds(seconds / 2)}
             replay = Replay(estimator, scorer, table.add, learn_until=until, **timing)
@@ -62,12 +70,13 @@ def replay_to(
         if learn_until is not None and not replay.withheld:
             warn(recording, f"no measurement follows --learn-until {learn_until:g}; lower it")
         summary = summarise(recording, replay, table.rows, prior_seconds)
-        page = render(summary, table.plot_data, estimator.filter.belief)
+        page = render(summary, table.plot_data, estimator.filter.belief, forecasts.farthest)
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
         write_atomically(out / "model.npz", model_file.encode(estimator.filter))
         write_atomically(out / "summary.json", text.encode())
         write_atomically(out / "report.html", page.encode(errors="replace"))
-        os.replace(f"{scratch}/estimates.csv", out / "estimates.csv")
+        for name in ("estimates.csv", "forecasts.csv"):
+            os.replace(f"{scratch}/{name}", out / name)
     return summary
 
 

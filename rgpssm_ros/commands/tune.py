@@ -1,117 +1,54 @@
-"""`rgpssm tune`: fit settings on the first part of a recording, and check them on the rest."""
+"""`rgpssm tune`: the longer form of init's search."""
 
-import math
 from collections.abc import Callable, Sequence
-from itertools import islice
-from typing import NamedTuple
 
-from ..offline.evaluation.replay import default_horizons, preview
-from ..offline.fitting.search import Fit, evaluate, search
+from ..offline.fitting.channels import Channels
+from ..offline.fitting.refinement import refine
+from ..offline.fitting.trial import Trial
+from ..offline.fitting.workers import Workers
 from ..offline.fitting.yaml_writer import to_yaml
-from ..offline.recordings.recording import Recording, RecordingError, time_span, warn
+from ..offline.recordings.recording import Recording, time_span
 from ..settings.loading import Settings, load_settings
 from ..stream.estimator import Estimator
-from ..stream.samples import Record
-
-_MOST_RECORDS = 20_000
-_HELD_OUT = 0.25  # of the recording, at its end
-_UNSCORED = 0.3  # of the fitted part, at its start, while the model is still blank
-
-
-class Tuned(NamedTuple):
-    """The fitted settings, and the old and the fitted ones on the held-out tail."""
-
-    fitted: Settings
-    before: Fit
-    after: Fit
-
-    @property
-    def holds_up(self) -> bool:
-        """Whether the tail confirms the fit."""
-        return self.after.surprise <= self.before.surprise
+from .init import Written, read_records
 
 
 def tune(
+    recording: Recording,
     settings: Settings,
-    records: Sequence[Record],
     horizons: Sequence[float] = (),
     evaluations: int = 60,
     progress: Callable[[float], None] = lambda _: None,
-) -> Tuned:
-    """Fit by the likelihood of forecasts several steps ahead."""
-    period = preview(records)[0]
-    horizons = horizons or default_horizons(period, Estimator(settings).model.period is not None)
-    head, done = records[: round((1.0 - _HELD_OUT) * len(records))], 0
-    split, end = _seconds(head, settings), _seconds(records, settings)
-    if end - split < 2.0 * max(horizons):
-        raise RecordingError(
-            f"{end:.3g} s of data are too few to check forecasts of {max(horizons):g} s; "
-            "record for longer, or pass shorter --horizons"
-        )
+) -> Written:
+    """Refine the settings, or return them as they are if that does not hold up."""
+    estimator = Estimator(settings)
+    records = read_records(recording, estimator)
+    heard = [n for n in estimator.model.measured if any(n in each.measured for each in records)]
+    channels = Channels.read(records, heard or estimator.model.measured, estimator.model.controls)
+    trial = Trial.of(records, channels, horizons)
+    with Workers(evaluations + 2, progress) as workers:
+        refined = refine(settings, trial, channels.period, workers, evaluations)
 
-    def cost(candidate: Settings) -> float:
-        nonlocal done
-        done += 1
-        progress(done / (evaluations + 2))
-        return evaluate(candidate, head, horizons, _UNSCORED * split, split).surprise
-
-    fitted = search(settings, period, cost, evaluations)
-    before, after = (evaluate(each, records, horizons, split, end) for each in (settings, fitted))
-    if math.isinf(min(before.surprise, after.surprise)):
-        raise RecordingError("no forecast could be scored; run rgpssm replay to see why")
-    return Tuned(fitted, before, after)
-
-
-def tune_recording(
-    recording: Recording,
-    settings: Settings,
-    horizons: Sequence[float],
-    evaluations: int,
-    progress: Callable[[float], None],
-) -> tuple[str, list[str]]:
-    """Return the YAML text, and the outcome in words."""
-    records = list(islice(recording.records(Estimator(settings)), _MOST_RECORDS))
-    if len(records) == _MOST_RECORDS:
-        warn(recording, f"only the first {_MOST_RECORDS} messages are used")
-    tuned = tune(settings, records, horizons, evaluations, progress)
+    ahead = time_span(float(f"{trial.horizons[-1]:.3g}"), recording.time_unit)
     notes = [
-        f"On the held-out last quarter, the negative log likelihood per forecast went from "
-        f"{tuned.before.surprise:.3f} to {tuned.after.surprise:.3f}."
+        f"On the held-out last quarter, the error of {name} {ahead} ahead went from {old[-2]:.3g} "
+        f"to {new[-2]:.3g}, and that of one forecast through all of it from {old[-1]:.3g} to "
+        f"{new[-1]:.3g}."
+        for name, old, new in zip(trial.measured, refined.before.T, refined.after.T)
     ]
-    for (name, horizon), score in tuned.after.scorer.scores.items():
-        if (
-            horizon == tuned.after.scorer.horizons[-1]
-            and (name, horizon) in tuned.before.scorer.scores
-        ):
-            old, new = tuned.before.scorer.scores[name, horizon].summary(), score.summary()
-            notes.append(
-                f"{name}, {time_span(horizon, recording.time_unit)} ahead: "
-                f"error {old['rmse_learned']:.3g} to {new['rmse_learned']:.3g}; "
-                f"band held {old['band_held']:.0%} to {new['band_held']:.0%}."
-            )
-    if not tuned.holds_up:
+    if refined.found == settings:
+        notes = ["No change forecast clearly better, so the settings are written unchanged."]
+    elif not refined.holds_up:
         notes.append("The fit did not hold up there, so the settings are written unchanged.")
-    chosen = tuned.fitted if tuned.holds_up else settings
+    heading = [f"Written by rgpssm tune from {recording.path.resolve().name}.", *notes]
+    chosen = refined.found if refined.holds_up else settings
     preset = load_settings(settings["preset"]).given if settings["preset"] else {}
     own = {n: v for n, v in chosen.given.items() if n == "preset" or v != preset.get(n)}
     own = dict(sorted(own.items(), key=lambda item: item[0] != "preset"))
     comments = {n: f"was {_plain(settings.get(n))}" for n in own if chosen[n] != settings.get(n)}
     notes += [f"{name}: {_plain(chosen[name])} ({was})" for name, was in comments.items()]
-    heading = [f"Written by rgpssm tune from {recording.path.resolve().name}.", notes[0]]
-    return to_yaml(own, comments, heading), notes
+    return Written(own, to_yaml(own, comments, heading), notes)
 
 
 def _plain(value: object) -> object:
     return list(value) if isinstance(value, tuple) else value
-
-
-def _seconds(records: Sequence[Record], settings: Settings) -> float:
-    """Return the data's duration, without gaps and jumps."""
-    total, newest = 0.0, None
-    for stamp in (record.stamp for record in records if record.measured):
-        step = 0.0 if newest is None else (stamp - newest) / 1e9
-        if 0.0 < step <= settings["time.max_gap"]:
-            total += step
-        if newest is None or not -settings["time.history"] <= step <= 0.0:
-            newest = stamp
-    return total

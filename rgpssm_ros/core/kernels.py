@@ -72,10 +72,15 @@ class Kernel:
         *,
         name: str = "squared_exponential",
         trend: float = 0.0,
+        trend_scales: Array | None = None,
         jitter: float = 1e-8,
     ) -> Kernel:
-        """Build a kernel whose trend moves by `trend` signal deviations per length scale."""
-        slopes = trend / np.append(1.0, length_scales) if trend else np.empty(0)
+        """Build a kernel whose trend moves by `trend` signal deviations per `trend_scales`.
+
+        These are the length scales, unless they are given.
+        """
+        scales = length_scales if trend_scales is None else trend_scales
+        slopes = trend / np.append(1.0, scales) if trend else np.empty(0)
         parameters = np.log(np.concatenate([length_scales, slopes, variances]))
         return cls(name, parameters, np.zeros(len(length_scales)), len(variances), jitter)
 

@@ -1,5 +1,6 @@
 """The history of the controls. Each holds from its stamp until the next, or until it times out."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 
@@ -62,16 +63,31 @@ class ControlHistory:
         return np.array(held), tuple(missing)
 
     def segments(
-        self, start: int, end: int, shortest: float
+        self, start: int, end: int, step: float
     ) -> Iterator[tuple[float, Array, tuple[int, ...]]]:
         """Yield the seconds, controls and missing channels of each stretch between changes.
 
-        Stretches are joined until they last `shortest` ns, and take the controls at their middle.
+        With a `step` in ns, the stretches are even and about that long, and take the controls' mean.
         """
-        for cut in self._changes(start, end):
-            if cut == end or cut - start >= shortest:
-                yield ((cut - start) / 1e9, *self.at((start + cut) // 2))
-                start = cut
+        count = max(round((end - start) / step), 1) if step and end > start else 0
+        cuts = [start + (end - start) * (k + 1) // count for k in range(count)]
+        for cut in cuts or self._changes(start, end):
+            values, missing = self.at((start + cut) // 2)
+            if 0.0 < step < math.inf:
+                self._average(values, start, cut)
+            yield (cut - start) / 1e9, values, missing
+            start = cut
+
+    def _average(self, means: Array, start: int, end: int) -> None:
+        """Write the mean of each control that changes between two times."""
+        for channel, (stamps, values) in enumerate(zip(self.stamps, self.values)):
+            since, until = start - self.delays[channel], end - self.delays[channel]
+            first, last = max(bisect_right(stamps, since), 1), bisect_left(stamps, until)
+            if first < last:
+                total = 0.0
+                for index in range(first, last):
+                    total += (values[index] - values[index - 1]) * (until - stamps[index])
+                means[channel] = values[first - 1] + total / (end - start)
 
     def _changes(self, start: int, end: int) -> list[int]:
         """Return the times in (start, end) at which a control changes or times out, then `end`."""

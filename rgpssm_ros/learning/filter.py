@@ -22,6 +22,7 @@ from ..models.stepping import linearise_step
 from ..settings.loading import load_settings
 from ..settings.resolved import Setup
 from .adaptation import Adaptation
+from .calibration import Calibration
 from .convergence import Convergence
 from .innovations import Channel
 from .observation import Correction, Observation, Treatment, observe_function, observe_state
@@ -30,7 +31,6 @@ from .standstill import Standstill
 
 # Seconds for which the effect of an unknown command is taken to last.
 _BLIND_TIME = 1.0
-_UNSETTLED = 3.0  # the extra process noise of a new model, in its final deviations
 _LOOK_PERIOD = 0.23  # seconds between looks at the inputs; not round, so as not to lock to a motion
 
 
@@ -75,6 +75,7 @@ class Filter:
         running.adaptation = Adaptation(arrays["kernel_initial"], adam, settled, uncovered, fade)
         running.convergence = Convergence(*arrays["convergence"].tolist())
         running.channels = tuple(Channel(*row) for row in arrays["channels"].tolist())
+        running.calibration = Calibration(arrays["band_leads"], *arrays["band_calibration"])
         return running
 
     def to_arrays(self) -> dict[str, Any]:
@@ -86,6 +87,8 @@ class Filter:
             "adam_second": memory.adam.second,
             "adam_steps": np.float64(memory.adam.steps),
             "channels": np.array(self.channels),
+            "band_leads": self.calibration.leads,
+            "band_calibration": np.array(self.calibration[1:]),
             "clocks": np.array([self.age, self.owed, self.phase, still.seconds]),
             "coverage": np.array([self.residual, memory.uncovered, memory.fade]),
             "convergence": np.array(self.convergence),
@@ -105,6 +108,7 @@ class Filter:
         self.channels = (Channel(),) * len(self.setup.model.measured)
         self.standstill = Standstill.start(len(self.setup.model.inputs))
         self.convergence = Convergence()
+        self.calibration = Calibration.start(self.setup.horizon, len(self.channels))
         self.age = 0.0  # seconds of learning
         self.owed = 0.0  # of those, since the last adaptation
         self.residual = 0.0  # the latest step's gamma
@@ -128,10 +132,11 @@ class Filter:
     @property
     def process_noise(self) -> Array:
         """The deviation that builds up in each state in a second."""
-        settling = self.setup.settling_time
-        extra = math.log1p(_UNSETTLED * math.exp(-self.age / settling)) if settling else 0.0
-        logs = self.setup.process_shares.dot([0.5 * each.process + extra for each in self.channels])
-        return self.setup.process_noise * np.exp(logs)
+        setup = self.setup
+        noise = setup.process_noise
+        if self.age < 20.0 * setup.settling_time:
+            noise = noise + setup.settling * math.exp(-self.age / setup.settling_time)
+        return noise * np.exp(setup.process_shares.dot([0.5 * c.process for c in self.channels]))
 
     @property
     def at_rest(self) -> bool:
@@ -162,6 +167,10 @@ class Filter:
     def loosen(self) -> None:
         """Cut the state's correlation with the function, so that its error is not learned."""
         self.belief = self.belief.loosened()
+
+    def calibrate(self, calibration: Calibration) -> None:
+        """Take the factors by which its forecasts' bands are scaled."""
+        self.calibration = calibration
 
     def reconfigure(self, setup: Setup, *, reset_noise: bool) -> None:
         """Go on under other settings for the same plant."""

@@ -33,6 +33,7 @@ class Forecaster:
 
     def __init__(self, start: Filter, explore: bool = True) -> None:
         self.filter = start.copy()
+        self.lead = 0.0  # how far ahead it stands, in the model's time
         self._mode = Mode.FORECAST if explore else Mode.FROZEN
         self.filter.kept_points = (start.belief.inducing.count, _EXTRA_POINTS)
         seen = start.belief.inducing.points[:, : len(start.state)]
@@ -50,26 +51,41 @@ class Forecaster:
         )
         return cls(bare, explore=False)
 
+    @property
+    def covariance(self) -> Array:
+        """The state's calibrated covariance. A state is scaled as the channels that it moves."""
+        running = self.filter
+        factors = running.setup.process_shares.dot(running.calibration.factors(self.lead))
+        return running.covariance * np.outer(factors, factors)
+
     def advance(self, seconds: float, control: Array) -> None:
         """Move on with the control held; raise `FloatingPointError` if the forecast overflows."""
         with np.errstate(all="ignore"):
             self.filter.advance(seconds, control, self._mode)
+            self.lead += seconds if self.filter.setup.model.period != 0 else 1.0
             if self._range:
                 self._confine(*self._range)
         if not self.filter.belief.is_finite():
             raise FloatingPointError("the forecast diverged; shorten it, or learn from more data")
 
-    def follow(self, controls: ControlHistory, start: int, end: int) -> bool:
-        """Move from stamp to stamp under recorded controls; tell whether all were known."""
-        known = True
-        shortest = self.filter.setup.shortest_stretch
-        for seconds, control, missing in controls.segments(start, end, shortest):
+    def follow(self, controls: ControlHistory, start: int, end: int, step: float = 0.0) -> bool:
+        """Move from stamp to stamp under recorded controls; tell whether all were known.
+
+        With a `step` in ns, the controls are averaged over at least that long.
+        """
+        known, step = True, max(step, self.filter.setup.control_step)
+        for seconds, control, missing in controls.segments(start, end, step):
             self.advance(seconds, control)
             known = known and not missing
         return known
 
     def measurement(self, controls: ControlHistory, stamp: int) -> tuple[Array, Array, Array]:
         """Return the control at `stamp`, and each sensor's expected reading and its deviation."""
+        control, mean, std = self.uncalibrated(controls, stamp)
+        return control, mean, std * self.filter.calibration.factors(self.lead)
+
+    def uncalibrated(self, controls: ControlHistory, stamp: int) -> tuple[Array, Array, Array]:
+        """Return the same with the filter's own deviation."""
         running = self.filter
         control = controls.at(stamp - running.setup.control_lag)[0]
         seen = running.observe(control, learn=False)
@@ -98,5 +114,5 @@ def forecast(start: Filter, controls: Array, times: Array) -> Forecast:
     for control, seconds in zip(controls, np.diff(times).tolist()):
         ahead.advance(seconds, control)
         means.append(ahead.filter.state)
-        covariances.append(ahead.filter.covariance)
+        covariances.append(ahead.covariance)
     return Forecast(np.array(means), np.array(covariances))

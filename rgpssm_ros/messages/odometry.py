@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.linalg import Array
 from ..models.base import Model
+from ..models.vehicles import to_body
 from ..settings.schema import ConfigError
 from ..stream.outcome import Estimate
 
@@ -53,14 +54,13 @@ class OdometryView:
             )
         q = estimate.control[self._attitude]
         q = q / np.linalg.norm(q) if q.dot(q) > 1e-18 else np.array([0.0, 0.0, 0.0, 1.0])
-        cross = np.array([[0.0, -q[2], q[1]], [q[2], 0.0, -q[0]], [-q[1], q[0], 0.0]])
-        to_body = np.eye(3) - 2.0 * q[3] * cross + 2.0 * cross.dot(cross)
+        turn = to_body(q)
         return PoseTwist(
             x[:3],
             q,
             _embed(spread[:3, :3], [0, 1, 2]),
-            np.append(to_body.dot(x[3:]), np.zeros(3)),
-            _embed(to_body @ spread[3:, 3:] @ to_body.T, [0, 1, 2]),
+            np.append(turn.dot(x[3:]), np.zeros(3)),
+            _embed(turn @ spread[3:, 3:] @ turn.T, [0, 1, 2]),
         )
 
 

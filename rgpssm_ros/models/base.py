@@ -41,6 +41,8 @@ class Model:
     delays: Mapping[str, int] = MappingProxyType({})
     #: For a black box, whose first inputs are its states: forecasts stay near the range seen.
     confined: bool = False
+    #: The units of states, channels and outputs, by name, as far as they are known.
+    units: Mapping[str, str] = MappingProxyType({})
 
     def transition(self, x: Array, c: Array, f: Array) -> Array:
         """Return dx/dt or, if the model has a `period`, the next state."""

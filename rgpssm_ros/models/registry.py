@@ -8,12 +8,14 @@ from typing import Any
 
 from .base import Model, ModelError
 from .black_box import BlackBox, Latent
+from .general import General
 from .linear import Linear
 from .vehicles import GroundVehicle, Multirotor
 from .wing_rock import WingRock
 
 BUILT_IN: dict[str, type[Model]] = {
     "wing_rock": WingRock,
+    "general": General,
     "linear": Linear,
     "ground_vehicle": GroundVehicle,
     "multirotor": Multirotor,

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from types import MappingProxyType
 
 import numpy as np
 
 from ..core.linalg import Array
 from .base import Model, ModelError
+
+GRAVITY = 9.80665
 
 
 class GroundVehicle(Model):
@@ -14,6 +17,10 @@ class GroundVehicle(Model):
 
     states = ("speed", "yaw_rate", "x", "y", "yaw")
     outputs = ("acceleration", "yaw_acceleration")
+    units = MappingProxyType(
+        dict(zip((*states, *outputs), ("m/s", "rad/s", "m", "m", "rad", "m/s^2", "rad/s^2")))
+        | {"speed_cmd": "m/s", "yaw_rate_cmd": "rad/s", "steering": "rad"}
+    )
     _BY_FUNCTION = np.eye(5, 2)
 
     def __init__(
@@ -47,35 +54,74 @@ class Multirotor(Model):
 
     The controls are the motors, then the attitude qx, qy, qz, qw. The learned function sees the
     attitude only as the tilt of the thrust axis, which is the same for q, -q and any heading.
+
+    An `accelerometer` is three more channels: the specific force along the body's x, y and z. Each
+    gets a state for its bias, which also takes up a small misalignment.
     """
 
-    states = ("px", "py", "pz", "vx", "vy", "vz")
-    measured = ("px", "py", "pz")
+    states: Sequence[str] = ("px", "py", "pz", "vx", "vy", "vz")
+    measured: Sequence[str] = ("px", "py", "pz")
     inputs = ("throttle", "tilt_x", "tilt_y", "vx", "vy", "vz")
     outputs = ("ax", "ay", "az")
-    _BY_STATE, _BY_FUNCTION = np.eye(6, k=3), np.eye(6, 3, k=-3)
-    _FEATURES = np.diag([0.0, 0.0, 0.0, 1.0, 1.0, 1.0])
 
-    def __init__(self, *, motors: Sequence[str] = ("pwm1", "pwm2", "pwm3", "pwm4")) -> None:
+    def __init__(
+        self,
+        *,
+        motors: Sequence[str] = ("pwm1", "pwm2", "pwm3", "pwm4"),
+        accelerometer: Sequence[str] = (),
+    ) -> None:
         if not motors:
             raise ModelError("model.motors: is empty; name at least one motor command")
+        if len(accelerometer) not in (0, 3):
+            raise ModelError("model.accelerometer: name three channels, for x, y and z")
         self.controls = (*motors, "qx", "qy", "qz", "qw")
+        self.states = (*self.states, *(f"{name}_bias" for name in accelerometer))
+        self.measured = (*self.measured, *accelerometer)
+        self.units = dict.fromkeys((*self.states, *self.outputs, *accelerometer), "m/s^2")
+        self.units.update(zip(self.states, ["m"] * 3 + ["m/s"] * 3))
+        size = len(self.states)
+        self._by_state = np.eye(size, k=3) * (np.arange(size) < 3)[:, None]
+        self._by_function = np.eye(size, 3, k=-3)
+        self._features = np.eye(6, size) * (np.arange(6) >= 3)[:, None]
+        self._readings = np.eye(size)[[0, 1, 2, *range(6, size)]]
 
     def transition(self, x: Array, c: Array, f: Array) -> Array:
         """Return the velocity and the learned acceleration."""
-        return np.concatenate((x[3:], f))
+        return np.concatenate((x[3:6], f, 0.0 * x[6:]))
 
     def transition_jacobians(self, x: Array, c: Array, f: Array) -> tuple[Array, Array]:
         """Return the constant derivatives."""
-        return self._BY_STATE, self._BY_FUNCTION
+        return self._by_state, self._by_function
+
+    def measure(self, x: Array, c: Array, f: Array) -> Array:
+        """Return the position, and what an accelerometer reads."""
+        if len(x) == 6:
+            return x[:3].copy()
+        force = to_body(c[-4:]).dot(f + np.array((0.0, 0.0, GRAVITY)))
+        return np.concatenate((x[:3], force + x[6:]))
+
+    def measure_jacobians(self, x: Array, c: Array, f: Array) -> tuple[Array, Array]:
+        """Return the derivatives."""
+        by_function = np.zeros((len(self.measured), 3))
+        if len(x) > 6:
+            by_function[3:] = to_body(c[-4:])
+        return self._readings, by_function
 
     def features(self, x: Array, c: Array) -> Array:
         """Return the mean motor command, the thrust axis's x and y, and the velocity."""
         *motors, qx, qy, qz, qw = c.tolist()
         scale = 2.0 / (qx * qx + qy * qy + qz * qz + qw * qw or 1.0)
         tilt = scale * (qx * qz + qw * qy), scale * (qy * qz - qw * qx)
-        return np.array((sum(motors) / len(motors), *tilt, *x[3:].tolist()))
+        return np.array((sum(motors) / len(motors), *tilt, *x[3:6].tolist()))
 
     def features_jacobian(self, x: Array, c: Array) -> Array:
         """Return the constant derivative."""
-        return self._FEATURES
+        return self._features
+
+
+def to_body(quaternion: Array) -> Array:
+    """Return the rotation from the world's frame to the body's, for an attitude x, y, z, w."""
+    x, y, z, w = quaternion.tolist()
+    cross = np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+    scale = 2.0 / (x * x + y * y + z * z + w * w or 1.0)
+    return np.eye(3) + scale * (cross.dot(cross) - w * cross)

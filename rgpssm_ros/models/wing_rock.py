@@ -1,6 +1,7 @@
 """The paper's wing-rock problem, in degrees: the filter's model and the true plant."""
 
 import math
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ class WingRock(Model):
     controls = ("aileron",)
     measured = ("roll",)
     outputs = ("delta",)
+    units = MappingProxyType({"roll": "deg", "roll_rate": "deg/s", "delta": "deg/s^2"})
 
     def transition(self, x: Array, c: Array, f: Array) -> Array:
         """Return the roll rate and acceleration."""

@@ -14,16 +14,27 @@ GENERAL = (
       "times the cost.", choices=("linearised", "sigma_points"), live=True),
 
     S("model.type", "string", "",
-      "wing_rock, linear, ground_vehicle, multirotor, black_box, latent, or module:Class. Every "
-      "other model.* key is a keyword argument of the class."),
+      "general, linear, ground_vehicle, multirotor, wing_rock, black_box, latent, or module:Class. "
+      "Every other model.* key is a keyword argument of the class."),
     S("model.states", "strings", None, "linear: the states."),
     S("model.controls", "strings", None, "The control channels."),
     S("model.measured", "strings", None, "The measured channels."),
     S("model.inputs", "strings", None,
-      "linear, ground_vehicle: the learned function's inputs: states, controls, sin(name), "
-      "cos(name)."),
+      "general, linear, ground_vehicle: the learned function's inputs: states, controls, "
+      "sin(name), cos(name) and, in general, sign(velocity)."),
+    S("model.second_order", "strings", None,
+      "general: the measured channels that are positions, each with a hidden velocity."),
+    S("model.disturbance_times", "floats", None,
+      "general, per measured channel: seconds in which a disturbance dies away; 0 for no "
+      "disturbance state. Left out, 1.", low=0),
+    S("model.command_lags", "floats", None,
+      "general, per control: the time constant of a lagged copy of it; 0 for none.", low=0),
+    S("model.friction_speeds", "floats", None,
+      "general, per measured channel: the velocity at which dry friction is nearly full; 0 for "
+      "none.", low=0),
     S("model.outputs", "strings", None, "linear: the learned function's outputs."),
-    S("model.angles", "strings", None, "linear: measured channels whose innovation wraps at pi."),
+    S("model.angles", "strings", None,
+      "general, linear: measured channels in radians, which may wrap."),
     S("model.period", "float", None,
       "Seconds per step of a discrete model, or 0 for a step per measurement. Left out, linear is "
       "continuous.", low=0),
@@ -35,6 +46,8 @@ GENERAL = (
     S("model.H", "floats", None,
       "linear: measured x outputs, for a sensor of the function itself. Left out, zero."),
     S("model.motors", "strings", None, "multirotor: the motor command channels."),
+    S("model.accelerometer", "strings", None,
+      "multirotor: three more measured channels, the specific force along the body's x, y and z."),
     S("model.output_lags", "int", None, "black_box: earlier outputs in the state.", low=0, high=20),
     S("model.control_lags", "int", None,
       "black_box: earlier controls in the state.", low=0, high=20),
@@ -53,9 +66,10 @@ GENERAL = (
       "Both noise levels adapt, within this factor of the values above; 1 keeps them fixed.",
       low=1, high=1e6, live=True),
     S("noise.settling_time", "float", 0.0,
-      "A new model starts with four times the process noise, fading with this time constant in "
-      "seconds, so that its first, badly linearised data count less; 0 for none.",
-      low=0, live=True),
+      "A new model starts with extra process noise, fading with this time constant in seconds, so "
+      "that its first, badly linearised data count less; 0 for none.", low=0, live=True),
+    S("noise.settling", "floats", (),
+      "Per state: that extra noise. Left out, three times noise.process.", low=0, live=True),
     S("noise.residual_time", "float", 0.5,
       "Seconds for which the part of the function that the points miss stays the same. 0 takes it "
       "as new in every step, so that its effect fades as the rate rises.", low=0, live=True),
@@ -69,6 +83,9 @@ GENERAL = (
     S("kernel.trend", "float", 0.0,
       "The initial size of a linear trend, in signal deviations per length scale; 0 for none.",
       low=0, high=1000),
+    S("kernel.trend_scales", "floats", (),
+      "Per input: how far it must move for the trend to change by that much. Left out, its length "
+      "scale.", positive=True),
     S("kernel.jitter", "float", 1e-8,
       "Added to the kernel's diagonal, relative to the signal variance. It acts as process noise.",
       low=1e-14, high=0.1),
@@ -134,8 +151,16 @@ GENERAL = (
       "Seconds of unbroken rejection after which the sensor is believed over the state.",
       low=0, live=True),
 
+    S("time.horizon", "float", 1.0,
+      "How far ahead forecasts matter, about as long as the plant takes to respond. Their bands "
+      "are calibrated up to here. Seconds.", low=1e-4, high=1e6, live=True),
+    S("time.in_rows", "bool", False,
+      "The settings count time in the rows of a table that has no time column."),
     S("time.max_step", "float", 0.05,
       "Longer steps of a continuous model are subdivided. Seconds.", low=1e-4, live=True),
+    S("time.control_step", "float", 0.0,
+      "Above 0, the controls are averaged over even steps of about this many seconds, which costs "
+      "less than a step for each of their changes.", low=0, live=True),
     S("time.max_gap", "float", 5.0,
       "After a longer silence the state restarts and the model stays. Seconds.",
       positive=True, high=1e6, live=True),
@@ -143,7 +168,8 @@ GENERAL = (
       "How late a sample may be and still be used. Seconds.", low=0, high=60, live=True),
 
     S("control.delay", "floats", (0.0,),
-      "Per control: seconds from its stamp until it acts.", low=0, high=60, live=True),
+      "Per control: seconds from its stamp until it acts. Half a period below zero suits samples "
+      "of a smooth signal.", low=-60, high=60, live=True),
     S("control.timeout", "floats", (0.0,),
       "Per control: seconds after which it counts as missing; 0 holds it for ever.",
       low=0, high=1e6, live=True),

@@ -52,6 +52,10 @@ class Setup:
         self.noise_reach = 2.0 * math.log(settings["noise.range"])
         self.residual_time: float = settings["noise.residual_time"] if model.period is None else 0.0
         self.settling_time: float = settings["noise.settling_time"]
+        self.settling = 3.0 * self.process_noise
+        if settings["noise.settling"]:
+            self.settling = settings.vector("noise.settling", model.states)
+        self.horizon: float = settings["time.horizon"]
         self.rest_time: float = settings["adaptation.rest_time"]
         self.convergence_time: float = settings["adaptation.convergence_time"]
         self.fading = 1.0 / (settings["forgetting.time"] or math.inf)
@@ -61,6 +65,9 @@ class Setup:
             settings.vector("kernel.variance", model.outputs),
             name=settings["kernel.type"],
             trend=settings["kernel.trend"],
+            trend_scales=settings.vector("kernel.trend_scales", model.inputs)
+            if settings["kernel.trend_scales"]
+            else None,
             jitter=settings["kernel.jitter"],
         )
         self.learning: bool = settings["learning"]
@@ -83,7 +90,7 @@ class Setup:
         self.patience = nanoseconds(settings["gate.patience"])
         self.max_step: float = settings["time.max_step"]
         # A model that steps once per measurement cannot be split where a control changes.
-        self.shortest_stretch = math.inf if model.period == 0 else 0.0
+        self.control_step = math.inf if model.period == 0 else 1e9 * settings["time.control_step"]
         self.max_gap = nanoseconds(settings["time.max_gap"])
         self.history = nanoseconds(settings["time.history"])
         self.delays = [nanoseconds(s) for s in settings.vector("control.delay", model.controls)]
@@ -121,6 +128,8 @@ class Setup:
                 f"inducing.budget: must be at most {most} with {len(self.model.outputs)} outputs"
             )
         step = self.max_step if self.model.period is None else self.model.period
+        if 0.0 < self.control_step < 1e5:
+            raise ConfigError("time.control_step: must be 0, or at least 0.0001 s")
         if self.model.period and self.model.period >= self.settings["time.max_gap"]:
             raise ConfigError("time.max_gap: must be longer than model.period; raise it")
         if step and self.settings["time.max_gap"] > _MAX_STEPS_PER_GAP * step:

@@ -16,6 +16,7 @@ from ..core.belief import Belief
 from ..core.inducing import InducingSet
 from ..core.kernels import Kernel
 from ..core.linalg import Array
+from ..learning.calibration import LEADS, Calibration
 from ..learning.convergence import Convergence
 from ..learning.filter import Filter
 from ..learning.innovations import Channel
@@ -25,7 +26,7 @@ from ..settings.loading import Settings
 from ..settings.resolved import MAX_JOINT_SIZE, Setup
 from .npz import ModelFileError, pack, read_bounded, unpack, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT = "rgpssm_ros model"
 _NAMES = ("states", "controls", "measured", "inputs", "outputs")
 # Sensors may change without making the learned function wrong.
@@ -74,7 +75,12 @@ class SavedModel:
         if any(self.header["settings"].get(f"noise.{name}") != noise[name] for name in noise):
             rows = {}
         channels = np.array([rows.get(name, Channel()) for name in setup.model.measured])
-        return Filter.from_arrays(setup, self.belief, {**self.arrays, "channels": channels})
+        bands = np.array(Calibration.start(1.0, len(channels))[1:])
+        for index, name in enumerate(setup.model.measured):
+            if name in rows:
+                bands[..., index] = self.arrays["band_calibration"][..., list(rows).index(name)]
+        own = {"channels": channels, "band_calibration": bands}
+        return Filter.from_arrays(setup, self.belief, {**self.arrays, **own})
 
 
 def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
@@ -105,8 +111,10 @@ def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
 def decode(data: bytes, origin: str = "the model") -> SavedModel:
     """Check and unpack the bytes of a model file, or raise `ModelFileError`."""
     try:
-        arrays = {"convergence": np.array(Convergence()), **unpack(data)}  # it is optional
+        arrays = unpack(data)
         header = _header(arrays)
+        if header["version"] == 1:
+            _from_version_1(header, arrays)
         with np.errstate(all="ignore"):
             return SavedModel(header, arrays, _belief(header, arrays), origin)
     except ModelFileError as error:
@@ -135,7 +143,7 @@ def write(path: str | os.PathLike[str], running: Filter, run: Mapping[str, Any] 
 def _plant(setup: Setup) -> dict[str, Any]:
     model, options = setup.model, setup.settings.group("model")
     del options["type"]
-    if setup.plant_type in BUILT_IN and setup.plant_type != "linear":
+    if setup.plant_type in BUILT_IN and setup.plant_type not in ("linear", "general"):
         options = {}  # the names and the period say all
     names = {part: list(getattr(model, part)) for part in _NAMES}
     plant = {"type": setup.plant_type, "period": model.period, "options": options, **names}
@@ -171,7 +179,14 @@ def _header(arrays: dict[str, Array]) -> dict[str, Any]:
     named = all(isinstance(name, str) for part in _NAMES for name in header["plant"][part])
     if not named or not isinstance(header["settings"], dict):
         raise ValueError("the header is malformed")
-    return header
+    return {**header, "version": version}
+
+
+def _from_version_1(header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Add what a file of version 1 lacks."""
+    arrays.setdefault("convergence", np.array(Convergence()))
+    leads, *table = Calibration.start(1.0, len(header["plant"]["measured"]))
+    arrays.update(band_leads=leads, band_calibration=np.array(table))
 
 
 def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
@@ -189,6 +204,8 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         ),
         "adam_steps": (),
         "channels": (len(header["plant"]["measured"]), len(Channel())),
+        "band_leads": LEADS.shape,
+        "band_calibration": (2, len(LEADS), len(header["plant"]["measured"])),
         "clocks": (4,),
         "coverage": (3,),
         "convergence": (len(Convergence()),),
@@ -204,6 +221,11 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         raise ValueError("the factor or the kernel is invalid")
     if min(arrays["adam_steps"], *arrays["adam_second"], *arrays["coverage"]) < 0:
         raise ValueError("the optimiser's state is invalid")
+    if (
+        min(arrays["band_leads"].min(), arrays["band_calibration"][0].min()) <= 0
+        or (arrays["band_calibration"] < 0).any()
+    ):
+        raise ValueError("the bands' calibration is invalid")
     name, jitter = header["kernel"]["type"], float(header["kernel"]["jitter"])
     kernel = Kernel(name, arrays["kernel_parameters"], arrays["kernel_center"], outputs, jitter)
     belief = Belief(

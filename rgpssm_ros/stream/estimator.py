@@ -18,6 +18,7 @@ from ..settings.schema import ConfigError
 from ..storage import model_file
 from ..storage.npz import ModelFileError
 from .admission import Admission, Sample
+from .band_check import BandCheck
 from .faults import Faults
 from .outcome import Estimate
 from .samples import Reading, Record, is_usable
@@ -41,6 +42,8 @@ class Estimator:
         self.measurements = 0
         #: Under overload, set this to skip hyperparameter learning and long rewinds.
         self.shedding = False
+        #: Where no forecast is wanted, clear this to save the calibration of their bands.
+        self.calibrating = True
         #: Called once for every sample's estimate, also for late ones, which `measure` leaves out.
         self.on_estimate: Callable[[Estimate], None] | None = None
         self._setup = running.setup
@@ -48,6 +51,7 @@ class Estimator:
         self._controls = {name: index for index, name in enumerate(self.model.controls)}
         #: Per control, the name under which it is reported missing.
         self.control_sources = list(self.model.controls)
+        self._bands = BandCheck(running.calibration)
         self._begin(Tracker(running))
 
     @property
@@ -68,7 +72,9 @@ class Estimator:
     @property
     def filter(self) -> Filter:
         """A copy of the filter after every sample so far."""
-        return self._timeline.settle().filter.copy()
+        running = self._timeline.settle().filter.copy()
+        running.calibrate(self._bands.calibration)
+        return running
 
     def copy_of_controls(self) -> ControlHistory:
         """Return the controls that are in force or still to come."""
@@ -161,6 +167,8 @@ class Estimator:
         # The adapted levels are factors on the noise settings, so new ones start them afresh.
         tracker.filter.reconfigure(setup, reset_noise=any(n.startswith("noise.") for n in changes))
         self._setup = setup
+        if "time.horizon" in changes:
+            self._bands = BandCheck(self._bands.calibration.for_horizon(setup.horizon))
         controls = self._timeline.controls
         controls.delays, controls.timeouts = setup.delays, setup.timeouts
         self._timeline.rebase(tracker)
@@ -173,16 +181,20 @@ class Estimator:
         """Forget all that was learned. The state stays."""
         tracker = self._timeline.settle().copy()
         tracker.filter.reset_model()
+        self._bands = BandCheck(tracker.filter.calibration)
         self._timeline.rebase(tracker)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, atomically. It refuses to replace any file but this plant's model."""
+        self._bands.abandon()  # as a resumed run has to
         run = {**self._timeline.to_plain(), **self._admission.to_plain()}
         model_file.write(path, self.filter, run)
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Take the model from a file, and begin with a fresh state."""
-        self._begin(Tracker(model_file.read(path).restore(self._setup)).restarted())
+        running = model_file.read(path).restore(self._setup)
+        self._bands = BandCheck(running.calibration.for_horizon(self._setup.horizon))
+        self._begin(Tracker(running).restarted())
 
     @classmethod
     def resume(cls, path: str | os.PathLike[str], model: Model | None = None) -> Estimator:
@@ -202,6 +214,7 @@ class Estimator:
         controls = ControlHistory(self._setup.delays, self._setup.timeouts)
         self._timeline = Timeline(tracker, controls, self._stepped)
         self._admission = Admission(self.faults)
+        self._bands.abandon()
 
     def _accept(self, samples: list[Sample]) -> list[Estimate]:
         timeline, estimates = self._timeline, []
@@ -212,8 +225,13 @@ class Estimator:
                 continue
             timeline.add(stamp, readings, self.shedding)
             self.measurements += 1
-            if estimate := timeline.settle().estimate:
-                estimates.append(estimate)
+            tracker = timeline.settle()
+            if tracker.estimate:
+                estimates.append(tracker.estimate)
+            if tracker.estimate and self.calibrating and not self.shedding:
+                self._bands.follow(tracker.filter, tracker.estimate, timeline.controls)
+            else:
+                self._bands.abandon()
             timeline.trim(self._setup.history)
         return estimates
 
@@ -242,6 +260,7 @@ class Estimator:
             return
         controls = timeline.controls
         tracker = timeline.settle().restarted()
+        self._bands.abandon()
         if leap > 0:
             self.faults.report("gap", first.source, f"nothing was measured for {leap / 1e9:.3f} s")
         else:

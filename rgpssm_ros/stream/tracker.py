@@ -101,8 +101,8 @@ class Tracker:
     def _predict(self, start: int, end: int, controls: ControlHistory, shed: bool) -> None:
         running, setup = self.filter, self.filter.setup
         mode = Mode.LEARN if running.learns and not self._astray(start) else Mode.FROZEN
-        shortest = max(setup.shortest_stretch, setup.max_step * 1e9 * shed)
-        for seconds, control, missing in controls.segments(start, end, shortest):
+        step = max(setup.control_step, setup.max_step * 1e9 * shed)
+        for seconds, control, missing in controls.segments(start, end, step):
             steps = running.advance(
                 seconds, control, Mode.BLIND if missing or self.filling else mode
             )

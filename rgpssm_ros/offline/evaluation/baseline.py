@@ -1,4 +1,4 @@
-"""The linear model that a report compares with: least squares, straight to each horizon."""
+"""The linear rival: ridge regression straight to each horizon, refitted on all the past."""
 
 from collections.abc import Sequence
 
@@ -8,10 +8,10 @@ from ...core.linalg import Array
 
 Series = tuple[Array, Array]  # seconds, and values that hold from then on
 
-_PAST = np.array([0.0, 0.05, 0.1, 0.2, 0.4])  # of the longest horizon: earlier readings used
+_PAST = np.array([0.0, 0.05, 0.1, 0.2, 0.4])  # of the longest horizon: earlier values used
 _BINS = 5  # into which the controls over the horizon are averaged
-_ROWS_PER_HORIZON = 20
-_RIDGE = 1e-4
+_ROWS_PER_HORIZON = 100  # at most
+_RIDGE = 1e-5  # of each feature's variance
 
 
 class LinearBaseline:
@@ -22,60 +22,70 @@ class LinearBaseline:
 
     def __init__(self, horizon: float, longest: float) -> None:
         self._horizon, self._longest = horizon, longest
-        self._next = -np.inf  # the start of the next training row
+        self._last = -np.inf  # the start of the latest training row
         self._rows = 0
         self._origin = self._moments = np.zeros(0)
 
     def restart(self) -> None:
         """Keep the fit, on a new timeline."""
-        self._next = -np.inf
+        self._last = -np.inf
 
     def learn(self, now: float, measured: Sequence[Series], controls: Sequence[Series]) -> None:
-        """Add the rows that end by `now`, using no later reading."""
+        """Add the rows that end by `now`, using no later reading. A row starts at a reading."""
         known = [(t[t <= now], y[t <= now]) for t, y in measured]
         if not all(len(t) for t, _ in (*known, *controls)):
             return
-        step = self._longest / _ROWS_PER_HORIZON
-        first = max(self._next, max(t[0] for t, _ in known) + _PAST[-1] * self._longest)
-        starts = np.arange(first, min(t[-1] for t, _ in known) - self._horizon, step)
+        first = max(self._last, max(t[0] for t, _ in known) + _PAST[-1] * self._longest)
+        starts = known[0][0]
+        starts = starts[(starts > first) & (starts <= min(t[-1] for t, _ in known) - self._horizon)]
         if not len(starts):
             return
-        self._next = starts[-1] + step
-        changes = [np.interp(starts + self._horizon, *each) - _held(each, starts) for each in known]
+        slots = np.floor(np.append(first, starts) * _ROWS_PER_HORIZON / self._longest + 1e-6)
+        self._last, starts = starts[-1], starts[np.diff(slots) > 0]
+        if not len(starts):
+            return
+        changes = [np.interp(starts + self._horizon, *each) - held(each, starts) for each in known]
         features = self._features(starts, known, controls)
         if not self._rows:
-            self._origin = np.append(0.0, features[0, 1:])
-        rows = np.column_stack([features - self._origin, *changes])
+            self._origin = features[0]
+        rows = np.column_stack([np.ones(len(starts)), features - self._origin, *changes])
         self._moments = rows.T.dot(rows) + (self._moments if self._rows else 0.0)
         self._rows += len(rows)
 
     def forecast(self, now: float, measured: Sequence[Series], controls: Sequence[Series]) -> Array:
         """Return each channel at the horizon; nothing until there are enough rows."""
         start, size = np.array([now]), len(self._origin)
-        held = np.array([_held(each, start)[0] for each in measured])
+        latest = np.array([held(each, start)[0] for each in measured])
         if self._rows <= 3 * size:
-            return held[:0]
-        gram = self._moments[:size, :size]
-        scale = np.sqrt(gram.diagonal()) + 1e-150
-        scaled = gram / np.outer(scale, scale) + _RIDGE * np.eye(size)
-        weights = np.linalg.solve(scaled, self._moments[:size, size:] / scale[:, None])
-        seen = gram.diagonal() > 0
-        row = (self._features(start, measured, controls)[0] - self._origin) * seen / scale
-        return held + row.dot(weights)
+            return latest[:0]
+        mean = self._moments[0, 1:] / self._rows
+        spread = self._moments[1:, 1:] / self._rows - np.outer(mean, mean)
+        variances = spread.diagonal()[:size]
+        varies = variances > 1e-12 * (mean[:size] + self._origin) ** 2 + 1e-300
+        scale = np.sqrt(np.where(varies, variances, np.inf))
+        scaled = spread[:size, :size] / np.outer(scale, scale) + _RIDGE * np.eye(size)
+        weights = np.linalg.solve(scaled, spread[:size, size:] / scale[:, None])
+        row = (self._features(start, measured, controls)[0] - self._origin - mean[:size]) / scale
+        return latest + mean[size:] + row.dot(weights)
 
     def _features(
         self, starts: Array, measured: Sequence[Series], controls: Sequence[Series]
     ) -> Array:
         past = starts[:, None] - _PAST * self._longest
-        ahead = starts[:, None] + self._horizon * (np.arange(4 * _BINS) + 0.5) / (4 * _BINS)
-        columns = [np.ones((len(starts), 1)), *(_held(each, past) for each in measured)]
-        for each in controls:
-            columns += [
-                _held(each, past[:, 1:]),
-                _held(each, ahead).reshape(-1, _BINS, 4).mean(axis=2),
-            ]
-        return np.concatenate(columns, axis=1)
+        edges = starts[:, None] + self._horizon * np.arange(_BINS + 1) / _BINS
+        columns = [held(each, past) for each in (*measured, *controls)]
+        return np.concatenate([*columns, *(means(each, edges) for each in controls)], axis=1)
 
 
-def _held(series: Series, at: Array) -> Array:
+def held(series: Series, at: Array) -> Array:
+    """Return the values in force at the given times."""
     return series[1][np.maximum(np.searchsorted(series[0], at + 1e-9) - 1, 0)]
+
+
+def means(series: Series, edges: Array) -> Array:
+    """Return the mean of the value in force between each two edges along the last axis."""
+    t, values = series
+    offsets = values - values[0]
+    totals = np.append(0.0, np.cumsum(offsets[:-1] * np.diff(t)))
+    index = np.maximum(np.searchsorted(t, edges) - 1, 0)
+    return values[0] + np.diff(totals[index] + offsets[index] * (edges - t[index])) / np.diff(edges)

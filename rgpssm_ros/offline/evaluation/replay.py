@@ -8,7 +8,7 @@ from statistics import median
 
 from ...learning.controls import ControlHistory
 from ...learning.forecast import Forecaster
-from ...settings.resolved import nanoseconds
+from ...settings.resolved import Setup, nanoseconds
 from ...stream.estimator import Estimator
 from ...stream.outcome import Estimate, Innovation
 from ...stream.samples import Record, is_usable
@@ -28,11 +28,11 @@ def preview(records: Iterable[Record]) -> tuple[float, Iterator[Record]]:
     return max(periods), chain(head, stream)
 
 
-def default_horizons(period: float, discrete: bool) -> list[float]:
-    """Return 0.1, 0.3 and 1 s or, for slow samples and discrete models, 1, 5 and 20 samples."""
-    if period > 0.12 or (discrete and period):
+def default_horizons(period: float, setup: Setup) -> list[float]:
+    """Return 0.1, 0.3 and 1 time.horizon or, where that is few samples, 1, 5 and 20 of them."""
+    if setup.horizon < 8.0 * period or (setup.model.period is not None and period):
         return [float(f"{steps * period:.3g}") for steps in (1, 5, 20)]
-    return [0.1, 0.3, 1.0]
+    return [float(f"{share * setup.horizon:.3g}") for share in (0.1, 0.3, 1.0)]
 
 
 class Replay:

@@ -3,8 +3,10 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +19,31 @@ from .baseline import LinearBaseline, Series
 
 BAND = 1.96  # standard deviations in a 95 % band
 METHODS = ("learned", "hold", "known", "linear")
+_NEIGHBOURS = 4  # on each side of a reading, by which a spike is told
+_SPIKE = 5.0  # times the range of those neighbours
 
 
-def surprise(error: float, std: float) -> float:
-    """Return a negative log likelihood, by Student's t so that no wild value decides a fit."""
-    return math.log(std) + 3.0 * math.log1p(min(abs(error / std), 1e100) ** 2 / 5.0)
+def is_spike(values: Sequence[float], index: int) -> bool:
+    """Tell whether a reading lies far outside its neighbours, of which two may be spikes too."""
+    near = [*values[max(index - _NEIGHBOURS, 0) : index], *values[index + 1 :][:_NEIGHBOURS]]
+    if len(near) < _NEIGHBOURS:
+        return False
+    middle = median(near)
+    calm = sorted(near, key=lambda value: abs(value - middle))[: max(len(near) - 2, 3)]
+    return abs(values[index] - middle) > _SPIKE * (max(calm) - min(calm))
+
+
+class Scored(NamedTuple):
+    """One channel of one forecast, beside what then happened. Stamps are in nanoseconds."""
+
+    start: int
+    stamp: int
+    channel: str
+    horizon: float
+    mean: float
+    std: float  # with the sensor's noise
+    reading: float
+    linear: float  # the rival's forecast, or NaN
 
 
 @dataclass
@@ -30,7 +52,6 @@ class Score:
 
     count: int = 0
     inside: int = 0
-    surprise: float = 0.0  # the negative log likelihood
     squares: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     counts: Counter[str] = field(default_factory=Counter)
 
@@ -38,7 +59,6 @@ class Score:
         """Add a forecast's error and deviation, and the errors of other methods."""
         self.count += 1
         self.inside += abs(error) <= BAND * std
-        self.surprise += surprise(error, std)
         for method, value in {"learned": error, **others}.items():
             self.counts[method] += 1
             self.squares[method] += min(value * value, 1e200)
@@ -54,12 +74,15 @@ class Score:
 
 
 class Scorer:
-    """Keeps a window of readings and controls, and scores each start once its future is in."""
+    """Keeps a window of readings and controls, and scores each start once its future is in.
 
-    def __init__(
-        self, setup: Setup, horizons: Sequence[float], compare: bool = True, gated: bool = True
-    ) -> None:
-        self._gated = gated
+    Readings that the gate rejected count too, unless they are plain spikes. Without `compare`, only
+    the learned model's mean matters: there are no rivals, and the bands are rough.
+    """
+
+    def __init__(self, setup: Setup, horizons: Sequence[float], compare: bool = True) -> None:
+        self.on_scored: Callable[[Scored], None] = lambda _: None
+        self._suspects: dict[str, deque[int]] = defaultdict(deque)  # rejected, and not yet judged
         self.horizons = sorted(horizons)
         self.scores: dict[tuple[str, float], Score] = defaultdict(Score)
         self.diverged = 0
@@ -71,14 +94,17 @@ class Scorer:
         self._heard: list[str] = []  # the channels that the linear models were fitted to
 
     def add_readings(self, estimate: Estimate) -> None:
-        """Keep an estimate's readings as targets; if `gated`, only those that were used."""
+        """Keep an estimate's readings as targets."""
         self._origin = self._origin if self._readings else estimate.stamp
         for each in estimate.innovations:
             stamps, values = self._readings.setdefault(each.channel, ([], []))
             index = bisect_left(stamps, estimate.stamp)
-            if (each.used or not self._gated) and stamps[index : index + 1] != [estimate.stamp]:
+            if stamps[index : index + 1] != [estimate.stamp]:
                 stamps.insert(index, estimate.stamp)
                 values.insert(index, each.predicted + each.error)  # so an angle is unwrapped
+                if not each.used:
+                    self._suspects[each.channel].append(estimate.stamp)
+            self._drop_spikes(each.channel, _NEIGHBOURS)
 
     def add_start(self, stamp: int, start: Filter | None) -> None:
         """Forecast from this filter later on. With None, only the linear model learns."""
@@ -91,6 +117,8 @@ class Scorer:
     def advance(self, controls: ControlHistory, now: int | None) -> None:
         """Score the starts whose future is final at `now`; with None, all, and end the run."""
         wait = 5 * self._longest // 4 + self._setup.history
+        for channel in self._readings if now is None else ():
+            self._drop_spikes(channel, 0)
         while self._starts and (now is None or self._starts[0][0] + wait < now):
             stamp, start = self._starts.popleft()
             linear = self._linear_forecasts(stamp, controls, start is not None)
@@ -101,11 +129,19 @@ class Scorer:
                 del stamps[:stale], values[:stale]
         if now is None:
             self._readings.clear()
+            self._suspects.clear()
             for baseline in self._linear.values():
                 baseline.restart()
 
-    def _series(self, stamps: list[int], values: list[float], delay: int = 0) -> Series:
-        return np.array([stamp + delay - self._origin for stamp in stamps]) / 1e9, np.array(values)
+    def _drop_spikes(self, channel: str, following: int) -> None:
+        """Judge the rejected readings that have so many after them."""
+        (stamps, values), suspects = self._readings[channel], self._suspects[channel]
+        while suspects and (index := bisect_left(stamps, suspects[0])) + following < len(stamps):
+            if stamps[index] == suspects.popleft() and is_spike(values, index):
+                del stamps[index], values[index]
+
+    def _series(self, stamps: list[int], values: list[float]) -> Series:
+        return np.array([stamp - self._origin for stamp in stamps]) / 1e9, np.array(values)
 
     def _linear_forecasts(
         self, stamp: int, controls: ControlHistory, wanted: bool
@@ -119,7 +155,7 @@ class Scorer:
             return {}
         now, forecasts = (stamp - self._origin) / 1e9, {}
         measured = [self._series(*series) for series in readings.values()]
-        commands = [*map(self._series, controls.stamps, controls.values, controls.delays)]
+        commands = [*map(self._series, controls.stamps, controls.values)]
         for horizon, baseline in self._linear.items():
             baseline.learn(now, measured, commands)
             if wanted:
@@ -151,7 +187,7 @@ class Scorer:
         linear: dict[tuple[str, float], float],
     ) -> None:
         targets, channels = self._targets(now), list(self._setup.model.measured)
-        learned = Forecaster(start)
+        learned, begin = Forecaster(start, explore=bool(self._linear)), now
         known = Forecaster.of_known_part(start) if self._linear else None
         stops = set(targets)
         if self._setup.model.period == 0:  # every measurement is a step
@@ -177,6 +213,7 @@ class Scorer:
                 if (name, horizon) in linear:
                     others["linear"] = linear[name, horizon]
                 errors = {method: float(value - guess) for method, guess in others.items()}
-                self.scores[name, horizon].add(
-                    float(value - mean[index]), float(std[index]), **errors
-                )
+                guess, spread = float(mean[index]), float(std[index])
+                self.scores[name, horizon].add(value - guess, spread, **errors)
+                rival = linear.get((name, horizon), math.nan)
+                self.on_scored(Scored(begin, stamp, name, horizon, guess, spread, value, rival))

@@ -7,10 +7,11 @@ from typing import Any
 from ...stream.faults import Faults
 from ..recordings.recording import Recording, time_span
 from .replay import Replay
+from .units import units_of
 
 _FEW = 10  # forecasts, below which nothing is concluded
 _NARROW = 0.85  # a band that holds less than this is too narrow
-_BETTER = 0.9  # an error below this share of another is better
+_TIE = 0.02  # errors within this share of each other are as good as equal
 _UNREPORTED = ("late", "other_clock")  # nothing is lost by these
 
 
@@ -26,6 +27,7 @@ def summarise(
         "plant": running.setup.plant_type,
         "seconds": replay.elapsed / 1e9,
         "time_unit": recording.time_unit,
+        "units": units_of(model, recording.units, recording.time_unit),
         "rows": rows,
         "prior_seconds": prior_seconds,
         "horizons": scorer.horizons,
@@ -72,10 +74,15 @@ def _verdict(
     doubts = [
         f"the band of {row['channel']} is too narrow" for row in rows if row["band_held"] < _NARROW
     ]
-    doubts += [
-        f"a linear model forecasts {row['channel']} better"
+    gains = {
+        row["channel"]: 1.0 - row["rmse_linear"] / row["rmse_learned"]
         for row in rows
-        if row.get("rmse_linear", math.inf) < _BETTER * row["rmse_learned"]
+        if row.get("rmse_linear", math.inf) < row["rmse_learned"] * (1.0 + _TIE)
+    }
+    doubts += [
+        f"a linear model forecasts {name} {100 * gain:.0f} % better"
+        for name, gain in gains.items()
+        if gain > _TIE
     ]
     doubts += [f"learning does not help {name}" for name in useless]
     horizon, unit = figures["horizons"][-1], figures["time_unit"]
@@ -102,8 +109,11 @@ def _verdict(
         trust, lead = "partly", "Use this model with care: " + "; ".join(doubts)
     else:
         trust, lead = "yes", "This model can be trusted on data like these"
-    lines = [f"{lead}.", *(_sentence(row, unit) for row in rows)]
-    lines += map(_withheld_sentence, figures["withheld"])
+    if ties := [name for name, gain in gains.items() if gain <= _TIE]:
+        lead += f"; a linear model does as well on {', '.join(ties)}"
+    units = figures["units"]
+    lines = [f"{lead}.", *(_sentence(row, unit, units) for row in rows)]
+    lines += [_withheld_sentence(row, units) for row in figures["withheld"]]
     if figures["prior_seconds"]:
         lines.append(
             "It started from a saved model; if that saw these data, the figures flatter it."
@@ -111,21 +121,26 @@ def _verdict(
     return trust, lines
 
 
-def _sentence(row: dict[str, Any], unit: str) -> str:
+def _sentence(row: dict[str, Any], unit: str, units: dict[str, str]) -> str:
     ahead = time_span(row["horizon"], unit)
     linear = f" and {row['rmse_linear']:.3g} for a linear model" if "rmse_linear" in row else ""
     return (
-        f"{ahead} ahead, {row['channel']} is off by {row['rmse_learned']:.3g}, "
+        f"{ahead} ahead, {_off(row, units)}, "
         f"against {row['rmse_hold']:.3g} for holding the last value, {row['rmse_known']:.3g} for "
         f"the known model alone{linear}. {_held(row)}"
     )
 
 
-def _withheld_sentence(row: dict[str, Any]) -> str:
+def _withheld_sentence(row: dict[str, Any], units: dict[str, str]) -> str:
     return (
-        f"Through the withheld part, {row['channel']} is off by {row['rmse_learned']:.3g}, "
+        f"Through the withheld part, {_off(row, units)}, "
         f"against {row['rmse_hold']:.3g} for holding the last value. {_held(row)}"
     )
+
+
+def _off(row: dict[str, Any], units: dict[str, str]) -> str:
+    name = row["channel"]
+    return f"{name} is off by {row['rmse_learned']:.3g} {units.get(name, '')}".rstrip()
 
 
 def _held(row: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""Picks the preset nearest to a recording, and binds its channels."""
+"""Finds a recording's channels, and the preset that has the same ones, if any does."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from ...settings.loading import Settings
 from ...stream.estimator import Estimator
 from ..recordings.csv_text import normalise
 from ..recordings.recording import RecordingError
@@ -16,11 +17,13 @@ from ..recordings.table import Table
 if TYPE_CHECKING:
     from ..recordings.bag import Bag
 
-_PRESETS = ("multirotor", "car", "diff_drive", "pendulum", "wing_rock", "black_box")
+_JOINT_PRESETS = ("pendulum", "wing_rock", "black_box")
+_PRESETS = ("multirotor", "multirotor_imu", "car", "diff_drive", *_JOINT_PRESETS)
 _ODOMETRY, _JOINTS = "nav_msgs/msg/Odometry", "sensor_msgs/msg/JointState"
 _COMMAND_WORDS = r"cmd|command|control|input|drive|torque|effort|setpoint|(^|[_/])u\d*$"
 _MOTORS = "motor|pwm|rotor"
 _LEAST_MESSAGES = 10
+_MOST_BLACK_BOX = 4  # channels; each brings up to eight inputs
 
 
 @dataclass
@@ -30,19 +33,40 @@ class Match:
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def preset(self) -> str:
+        """The preset whose channels these are, if any."""
+        return str(self.settings.get("preset", ""))
+
+    def channels(self) -> tuple[list[str], list[str]]:
+        """Return the names of the measured channels and of the controls."""
+        model = Estimator(self.settings).model
+        return [*model.measured], [*model.controls]
+
+    def without_preset(self) -> dict[str, Any]:
+        """Return what a plant of any kind needs in order to read the same channels."""
+        given = Settings(self.settings).given
+        off = tuple(n.removesuffix("topic") for n in given if n.endswith(".topic") and not given[n])
+        kept = (name for name in given if name.startswith("topics.") or name == "time.in_rows")
+        return {name: given[name] for name in kept if not name.startswith(off)}
+
     def bind(self, key: str, **values: Any) -> None:
         """Set a topic's settings."""
         self.settings.update({f"topics.{key}.{name}": value for name, value in values.items()})
 
 
 def match_table(table: Table, measured: Sequence[str], controls: Sequence[str]) -> Match:
-    """Match columns by name or, failing that, treat the table as a black box."""
+    """Take the named columns, or else those of a preset, or else guess by their names."""
     columns = table.signals()
-    for preset in () if measured or controls else _PRESETS:
-        model = Estimator(preset).model
-        if {*model.controls, *model.measured} <= set(table.columns):
-            return Match({"preset": preset}, [f"The columns are those of the {preset} preset."])
     inputs, outputs = [*map(normalise, controls)], [*map(normalise, measured)]
+    timeless = {"time.in_rows": True} if table.is_timeless else {}
+    for preset in _PRESETS:
+        model = Estimator(preset).model
+        same = {*inputs} in ({*model.controls}, set()) and {*outputs} in ({*model.measured}, set())
+        there = {*model.controls, *model.measured} <= set(table.columns)
+        if same and there and (model.period is not None or not timeless):
+            notes = [f"The columns are those of the {preset} preset."]
+            return Match({"preset": preset, **timeless}, notes)
     free = [name for name in columns if name not in (*inputs, *outputs, "index")]
     inputs = inputs or [name for name in free if re.search(_COMMAND_WORDS, name)]
     free = [name for name in free if name not in inputs]
@@ -53,35 +77,43 @@ def match_table(table: Table, measured: Sequence[str], controls: Sequence[str]) 
             f"{table.path}: needs a command and a response among its columns "
             f"({', '.join(columns)}); name them with --controls and --measured"
         )
-    note = (
-        f"No preset has these columns. Guessed a black box from {', '.join(inputs)} to "
-        f"{', '.join(outputs)}; --controls and --measured choose others."
-    )
-    match = Match(
-        {"preset": "black_box", "model.controls": inputs, "model.measured": outputs}, [note]
-    )
-    for key in {"u", "y"} - {*inputs, *outputs}:
-        match.bind(key, topic="")
+    match = _general(outputs, inputs)
+    if not (measured and controls):
+        match.notes.append(
+            f"Guessed a plant from {', '.join(inputs)} to {', '.join(outputs)}; "
+            "--controls and --measured choose others."
+        )
+    if timeless and len(inputs) + len(outputs) <= _MOST_BLACK_BOX:
+        del match.settings["model.type"]
+        match.settings = {"preset": "black_box", **match.settings}
+        for key in {"u", "y"} - {*inputs, *outputs}:
+            match.bind(key, topic="")
+    match.settings.update(timeless)
     for name in (*inputs, *outputs):
         match.bind(name, type=_JOINTS)
     return match
 
 
+def _general(measured: Sequence[str], controls: Sequence[str]) -> Match:
+    names = {"model.controls": [*controls], "model.measured": [*measured]}
+    return Match({"model.type": "general", **names})
+
+
 def match_bag(bag: Bag, measured: Sequence[str], controls: Sequence[str]) -> Match:
     """Match topics by type, preferring the node's namespace and the usual names."""
     if measured or controls:
-        return _chosen_scalars(bag, measured, controls)
+        return _chosen_fields(bag, measured, controls)
     for attempt in (_multirotor, _ground_vehicle, _joint, _scalars):
         if match := attempt(bag):
             used = [v for n, v in match.settings.items() if n.endswith(".topic") and v]
-            match.notes.insert(0, f"Guessed {match.settings['preset']} from {', '.join(used)}.")
+            match.notes.insert(0, f"Guessed {match.preset or 'a plant'} from {', '.join(used)}.")
             kinds = {bag.topics[name].type for name in used}
             if others := [n for n in bag.topics if bag.topics[n].type in kinds and n not in used]:
                 match.notes.append(f"Passed over {', '.join(others)}; edit the topics if need be.")
             return match
     raise RecordingError(
-        f"{bag.path}: no preset fits; bind its topics by hand "
-        f"(docs/guides/your-vehicle.md); {bag.listing()}"
+        f"{bag.path}: no preset fits; name the fields with --controls and --measured, as in "
+        f"speed=/odom:twist.twist.linear.x; {bag.listing()}"
     )
 
 
@@ -153,7 +185,7 @@ def _joint(bag: Bag) -> Match | None:
     topics = _of_type(bag, "JointState", "/(roll|aileron|angle|torque|y|u|joint_states)$")
     messages = {name: message for name in topics if (message := _first_message(bag, name))}
     owners = {entry: name for name, m in reversed(messages.items()) for entry in m.name}
-    for preset in _PRESETS[3:]:
+    for preset in _JOINT_PRESETS:
         model = Estimator(preset).model
         with suppress(KeyError):
             match = Match({"preset": preset})
@@ -180,21 +212,30 @@ def _scalars(bag: Bag) -> Match | None:
     topics = _of_type(bag, "Float(32|64)(MultiArray)?", _COMMAND_WORDS)
     if len(topics) < 2:
         return None
-    match = _chosen_scalars(bag, topics[-1:], topics[:1])
+    match = _chosen_fields(bag, topics[-1:], topics[:1])
     match.notes.append(f"Took {topics[0]} as the command; --controls and --measured choose others.")
     return match
 
 
-def _chosen_scalars(bag: Bag, measured: Sequence[str], controls: Sequence[str]) -> Match:
-    names = ["/" + name.lstrip("/") for name in (*controls, *measured)]
-    known = _of_type(bag, "Float(32|64)(MultiArray)?", "")
-    if len(measured) != 1 or len(controls) != 1 or not set(names) <= set(known):
-        raise RecordingError(
-            f"{bag.path}: --controls and --measured each take one Float64 topic; {bag.listing()}"
-        )
-    match = Match({"preset": "black_box"})
-    for key, name in zip("uy", names):
-        match.bind(key, **_scalar(bag, name))
+def _chosen_fields(bag: Bag, measured: Sequence[str], controls: Sequence[str]) -> Match:
+    """Bind channels that are written [NAME=]TOPIC[:FIELD]. A Float64 needs no field."""
+    names, by_topic = [], dict[str, dict[str, str]]()
+    for text in (*measured, *controls):
+        name, _, place = text.rpartition("=")
+        topic, _, path = place.partition(":")
+        topic = "/" + topic.lstrip("/")
+        plain = topic in _of_type(bag, "Float(32|64)(MultiArray)?", "")
+        if not (measured and controls and bag.counts[topic] and (path or plain)):
+            raise RecordingError(
+                f"{bag.path}: --controls and --measured each take fields of its topics, such as "
+                f"speed=/odom:twist.twist.linear.x, or Float64 topics; {bag.listing()}"
+            )
+        names.append(name or normalise(f"{topic} {path}".replace("[", " ")))
+        by_topic.setdefault(topic, {})[names[-1]] = path or _scalar(bag, topic)["fields"][0]
+    match = _general(names[: len(measured)], names[len(measured) :])
+    for topic, fields in by_topic.items():
+        key, kind = normalise(topic), bag.topics[topic].type
+        match.bind(key, topic=topic, type=kind, channels=[*fields], fields=[*fields.values()])
     return match
 
 

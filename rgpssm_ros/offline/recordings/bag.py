@@ -31,6 +31,7 @@ class Bag:
     def __init__(self, path: Path, scratch: Path, node: str) -> None:
         self.path, self.node = path, "/" + node.strip("/")
         self.warnings: list[str] = []
+        self.units: dict[str, str] = {}
         self.progress = 0.0
         paths = storage_files(path) if path.is_dir() else [path]
         if not paths:

@@ -19,6 +19,7 @@ class Recording(Protocol):
     warnings: list[str]  # what the user must know of it
     duration: float  # seconds, roughly; known once `records` has yielded
     time_unit: str  # "s", or "samples" where rows have no time; known at the same moment
+    units: dict[str, str]  # of the channels for which it states one; known at the same moment
     progress: float  # the share read by the latest `records`
 
     def records(self, estimator: Estimator) -> Iterator[Record]:

@@ -27,8 +27,14 @@ class Table:
         self.warnings: list[str] = []
         self.duration = self.progress = 0.0
         self.time_unit = "s"
+        self.units: dict[str, str] = {}
         self.columns = [normalise(cell) for cell in self._text.header]
         self.time_column = self._find_time_column()
+
+    @property
+    def is_timeless(self) -> bool:
+        """Whether its rows have no time, so that time counts rows."""
+        return self.time_column is None and not self._time.rate
 
     def signals(self) -> list[str]:
         """Name the columns, other than time, that hold numbers and do not only rise."""
@@ -57,13 +63,16 @@ class Table:
         for name in measured.keys() & model.angles:
             if re.search(r"[(\[](deg|°)", self._label(measured[name]), re.I):
                 raise RecordingError(f"{self.path}: {name} is in degrees; convert it to radians")
+        for name, column in (controls | measured).items():
+            if stated := re.search(r"[(\[]([^()\[\]]+)[)\]]$", self._label(column).strip()):
+                self.units[name] = stated[1].strip()
         estimator.control_sources = [self.path.name] * len(controls)
         used = [*controls.values(), *measured.values()]
         used += [] if self.time_column is None else [self.time_column]
         try:
             cells = (row[index] for _, row in self._text.rows() for index in used)
             mark = decimal_mark(cells, self._text.delimiter, partial(warn, self))
-            clock = self._clock(mark, model.period)
+            clock = self._clock(mark, 0.0 if estimator.settings["time.in_rows"] else model.period)
             count, first, last = self._extent(used)
             line = first[0]
             start = clock(0, first[1])

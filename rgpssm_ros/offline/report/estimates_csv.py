@@ -15,6 +15,11 @@ def seconds_text(stamp: int) -> str:
     return f"{'-' if stamp < 0 else ''}{whole}.{f'{part:09d}'.rstrip('0') or '0'}"
 
 
+def as_text(name: str) -> str:
+    """Return a cell that a spreadsheet will not run as a formula."""
+    return "'" + name if name[0] in "=+-@\t\r" else name
+
+
 class EstimatesCsv:
     """Holds rows back for `history` ns, so that late samples fall into place.
 
@@ -27,9 +32,7 @@ class EstimatesCsv:
         self.rows = 0
         self._model, self._history = model, history
         self._writer = csv.writer(file, lineterminator="\n")
-        # A spreadsheet would run a name that starts like a formula.
-        names = ["'" + n if n[0] in "=+-@\t\r" else n for n in estimate_columns(model)]
-        self._writer.writerow(["t", *names])
+        self._writer.writerow(["t", *map(as_text, estimate_columns(model))])
         self._held: dict[int, list[float]] = {}
         self._newest: int | None = None
         self._origin = 0  # of the plots' time, which runs on where the recording's jumps back

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ...core.belief import Belief
-from ..evaluation.scoring import METHODS
+from ..evaluation.scoring import METHODS, Scored
 from ..recordings.recording import time_span
 from . import plots
 from .plot_data import PlotData
@@ -27,11 +28,13 @@ _METHOD = (
     "Root mean square errors against the sensor, in the channel's units, over the second half of "
     "the data. Each forecast uses only measurements from before its start, and the recorded "
     "commands. The known model starts from the same state with the learned function at zero. The "
-    "linear model is fitted to the same past. Readings that the gate rejected are not scored."
+    "linear model is fitted to the same past. Every reading is scored, except plain sensor spikes."
 )
 
 
-def render(summary: dict[str, Any], plot_data: PlotData, belief: Belief) -> str:
+def render(
+    summary: dict[str, Any], plot_data: PlotData, belief: Belief, forecasts: Sequence[Scored]
+) -> str:
     """Return the page."""
     title = escape(f"rgpssm: {summary['recording']}")
     verdict = "".join(f"<p>{escape(line)}</p>" for line in summary["verdict"])
@@ -40,13 +43,31 @@ def render(summary: dict[str, Any], plot_data: PlotData, belief: Belief) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
         f'<div class="verdict {summary["trust"]}">{verdict}</div>',
+        *_forecasts(summary, forecasts, plot_data.origin),
         *_figures(summary),
-        *_plots(plot_data, belief, f"time ({summary['time_unit']})"),
+        *_plots(plot_data, belief, summary["units"], f"time ({summary['time_unit']})"),
         "<details><summary>Settings</summary>",
         _table(("name", "value"), summary["settings"].items()),
         "</details></body></html>\n",
     ]
     return "\n".join(parts)
+
+
+def _forecasts(summary: dict[str, Any], rows: Sequence[Scored], origin: int) -> Iterator[str]:
+    names = sorted({row.channel for row in rows})
+    if not names:
+        return
+    figure, grid = plots.panels(len(names), height=2.0, sharex=True)
+    for axes, name in zip(grid[:, 0], names):
+        own = sorted(row for row in rows if row.channel == name)
+        plots.draw_forecasts(axes, own, origin)
+        axes.set_ylabel(plots.label(name, summary["units"], "\n"))
+    axes.set_xlabel(f"time ({summary['time_unit']})")
+    place = {"loc": "lower right", "bbox_to_anchor": (1.0, 0.97)}
+    grid[0, 0].legend(ncol=3, fontsize="small", frameon=False, **place)
+    ahead = time_span(summary["horizons"][-1], summary["time_unit"])
+    note = f"Each point was forecast {ahead} before, from the commands alone."
+    yield _section("Forecasts, and what then happened", note, figure)
 
 
 def _figures(summary: dict[str, Any]) -> Iterator[str]:
@@ -55,13 +76,16 @@ def _figures(summary: dict[str, Any]) -> Iterator[str]:
     heads = ("learned model", "last value", "known model alone", "linear model")
     yield _table(
         ("channel", "ahead", *heads, "95 % band held", "forecasts"),
-        ([r["channel"], time_span(r["horizon"], unit), *_errors(r)] for r in summary["forecasts"]),
+        (
+            [_named(r, summary), time_span(r["horizon"], unit), *_errors(r)]
+            for r in summary["forecasts"]
+        ),
     )
     one_step = f"One step ahead, the band held {100 * summary['one_step_band_held']:.0f} %."
     yield f"<p><small>{escape(_METHOD)} {one_step}</small></p>"
     if summary["withheld"]:
         yield "<h2>The forecast through the withheld measurements</h2>"
-        rows = ([row["channel"], *_errors(row, METHODS[:2])] for row in summary["withheld"])
+        rows = ([_named(row, summary), *_errors(row, METHODS[:2])] for row in summary["withheld"])
         yield _table(("channel", *heads[:2], "95 % band held", "readings"), rows)
     yield "<h2>What was dropped, and why</h2>"
     yield from (f"<p><b>Warning:</b> {escape(text)}.</p>" for text in summary["warnings"])
@@ -69,18 +93,25 @@ def _figures(summary: dict[str, Any]) -> Iterator[str]:
     yield _table(("fault", "count", "the latest"), faults) if faults else "<p>No sample was.</p>"
 
 
+def _named(row: dict[str, Any], summary: dict[str, Any]) -> str:
+    unit = summary["units"].get(row["channel"])
+    return f"{row['channel']} ({unit})" if unit else row["channel"]
+
+
 def _errors(row: dict[str, Any], methods: Sequence[str] = METHODS) -> list[str]:
     errors = [f"{row[f'rmse_{m}']:.3g}" if f"rmse_{m}" in row else "not fitted" for m in methods]
     return [*errors, f"{100 * row['band_held']:.0f} %", row["count"]]
 
 
-def _plots(plot_data: PlotData, belief: Belief, time_label: str) -> Iterator[str]:
+def _plots(
+    plot_data: PlotData, belief: Belief, units: dict[str, str], time_label: str
+) -> Iterator[str]:
     model, columns = plot_data.model, plot_data.columns()
     for title, note, names, draw in (
         (
             "States",
             "With 95 % bands; grey dots are readings.",
-            [*model.states, *model.outputs],
+            [name for name in (*model.states, *model.outputs) if name not in model.delays],
             plots.draw_estimate,
         ),
         (
@@ -93,10 +124,13 @@ def _plots(plot_data: PlotData, belief: Belief, time_label: str) -> Iterator[str
         figure, grid = plots.panels(len(names), height=1.5, sharex=True)
         for axes, name in zip(grid[:, 0], names):
             draw(axes, columns, name)
+            axes.set_ylabel(plots.label(name, units if title == "States" else {}, "\n"))
         axes.set_xlabel(time_label)
         yield _section(title, note, figure)
-    slices = plots.function_slices(model.inputs, model.outputs, belief)
+    slices = plots.function_slices(model.inputs, model.outputs, belief, units)
     yield _section("The learned function", plots.SLICES, slices)
+    if not any(np.ptp(values) for name, values in columns.items() if name.startswith("length ")):
+        return
     figure, grid = plots.panels(1, height=3.0)
     figure.subplots_adjust(right=0.72)
     plots.draw_hyperparameters(grid[0, 0], columns, time_label)

@@ -45,9 +45,11 @@ class PlotData:
         self._rows: list[Array] = []
         self._random = np.random.default_rng(0)
         self._share = 1.0
+        self.origin = 0  # the stamp at which `t` is zero, on the newest timeline
 
     def add(self, seconds: float, estimate: Estimate, row: list[float]) -> None:
         """Offer one estimate, with its `estimate_row`."""
+        self.origin = estimate.stamp - round(seconds * 1e9)
         # Thinning at random, as every n-th row could miss one of two alternating sensors.
         if self._random.random() >= self._share:
             return

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from ...core.belief import Belief
 from ...core.linalg import Array
 from ...core.posterior import evaluate
-from ..evaluation.scoring import BAND
+from ..evaluation.scoring import BAND, Scored
 
 ESTIMATE, TRUTH, ACCENT, FAINT = "#0072B2", "#222222", "#D55E00", "#999999"
 
-SLICES = "Slices through a central inducing point, with 95 % bands; ticks are inducing points."
+SLICES = "Along up to four inputs that move it most, with 95 % bands; ticks are inducing points."
 
 Columns = Mapping[str, Array]
 
@@ -21,6 +21,11 @@ Columns = Mapping[str, Array]
 def plain(text: str) -> str:
     """Keep matplotlib from reading a user's name as mathematics."""
     return text.replace("$", r"\$")
+
+
+def label(name: str, units: Mapping[str, str], separator: str = " ") -> str:
+    """Return an axis's label: the name, and its unit if that is known."""
+    return plain(f"{name}{separator}({units[name]})" if name in units else name)
 
 
 def panels(
@@ -35,10 +40,10 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def draw_band(axes: Any, x: Array, mean: Array, std: Array, label: str) -> None:
+def draw_band(axes: Any, x: Array, mean: Array, std: Array, legend: str) -> None:
     """Draw a mean inside its 95 % band."""
     axes.fill_between(x, mean - BAND * std, mean + BAND * std, color=ESTIMATE, alpha=0.25, lw=0)
-    axes.plot(x, mean, color=ESTIMATE, lw=1.1, label=label)
+    axes.plot(x, mean, color=ESTIMATE, lw=1.1, label=legend)
     axes.grid(alpha=0.25)
 
 
@@ -55,6 +60,17 @@ def draw_estimate(axes: Any, columns: Columns, name: str) -> None:
         margin = 0.15 * (np.nanmax(mean) - np.nanmin(mean)) + 3.0 * np.nanmedian(std) or 1.0
         axes.set_ylim(np.nanmin(mean) - margin, np.nanmax(mean) + margin)
     axes.set_ylabel(plain(name))
+
+
+def draw_forecasts(axes: Any, rows: Sequence[Scored], origin: int) -> None:
+    """Draw one channel's forecasts, at the times that they were for, and what then happened."""
+    t = np.array([(row.stamp - origin) / 1e9 for row in rows])
+    mean, std, reading, linear = np.array([row[4:] for row in rows]).T
+    axes.plot(t, reading, ".-", color=TRUTH, lw=0.8, ms=3, label="what happened")
+    draw_band(axes, t, mean, std, "forecast, 95 % band")
+    axes.plot(t, linear, "x", color=ACCENT, ms=3.5, mew=0.8, label="linear model")
+    margin = 0.15 * np.ptp(reading) + 2.5 * np.median(std) or 1.0
+    axes.set_ylim(reading.min() - margin, reading.max() + margin)
 
 
 def draw_innovations(axes: Any, columns: Columns, name: str) -> None:
@@ -75,31 +91,30 @@ def draw_hyperparameters(axes: Any, columns: Columns, time_label: str = "time (s
     axes.grid(alpha=0.25, which="both")
 
 
-def function_slices(inputs: Sequence[str], outputs: Sequence[str], belief: Belief) -> Figure:
-    """Draw each output along each input, through the most central inducing point."""
+def function_slices(
+    inputs: Sequence[str], outputs: Sequence[str], belief: Belief, units: Mapping[str, str]
+) -> Figure:
+    """Draw each output along the inputs that move it most, through a central inducing point."""
     kernel, points = belief.inducing.kernel, belief.inducing.points
     width = min(len(inputs), 4)
-    depth = -(-len(inputs) // width)
-    figure, grid = panels(depth * len(outputs), width, height=2.4)
+    figure, grid = panels(len(outputs), width, height=2.4)
     anchors = points if len(points) else kernel.center[None]
     offsets = (anchors - np.median(anchors, axis=0)) / kernel.length_scales
     center = anchors[(offsets**2).sum(axis=1).argmin()]
-    for axes in grid.ravel():
-        axes.set_visible(False)
-    for column, name in enumerate(inputs):
+    slices = []
+    for column in range(len(inputs)):
         low, high = anchors[:, column].min(), anchors[:, column].max()
         margin = 0.15 * (high - low) or kernel.length_scales[column]
         z = np.tile(center, (120, 1))
         z[:, column] = np.linspace(low - margin, high + margin, len(z))
-        mean, variance, _ = evaluate(belief, z)
-        for row, output in enumerate(outputs):
-            axes = grid[row * depth + column // width, column % width]
-            draw_band(axes, z[:, column], mean[:, row], np.sqrt(variance[:, row]), "")
-            rug = np.full(len(points), 0.04)
-            axes.plot(
-                points[:, column], rug, "|", color=ACCENT, transform=axes.get_xaxis_transform()
-            )
-            axes.set(
-                visible=True, xlabel=plain(name), ylabel="" if column % width else plain(output)
-            )
+        slices.append((z[:, column], *evaluate(belief, z)[:2]))
+    for row, output in enumerate(outputs):
+        strongest = np.argsort([-np.ptp(mean[:, row]) for _, mean, _ in slices], kind="stable")
+        for axes, column in zip(grid[row], sorted(strongest[:width])):
+            x, mean, variance = slices[column]
+            draw_band(axes, x, mean[:, row], np.sqrt(variance[:, row]), "")
+            rug, bottom = np.full(len(points), 0.04), axes.get_xaxis_transform()
+            axes.plot(points[:, column], rug, "|", color=ACCENT, transform=bottom)
+            axes.set_xlabel(label(inputs[column], units))
+        grid[row, 0].set_ylabel(label(output, units))
     return figure

@@ -1,0 +1,37 @@
+# The multirotor preset with an accelerometer, which reads the learned acceleration directly. Each of
+# its axes has a state for its bias. SI units, but for the motor commands.
+/**:
+  ros__parameters:
+    model:
+      type: multirotor             # states: px, py, pz, vx, vy, vz, and the three biases
+      motors: [pwm1, pwm2, pwm3, pwm4]
+      accelerometer: [imu_ax, imu_ay, imu_az]
+    state:
+      initial_std: [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.3, 0.3, 0.3]
+    noise:
+      process: [0.001, 0.001, 0.001, 0.08, 0.08, 0.08, 0.05, 0.05, 0.05]
+      measurement: [0.01, 0.01, 0.01, 0.3, 0.3, 0.3]
+      range: 3.0
+    kernel:
+      # throttle (the mean motor command, in its own units), tilt_x, tilt_y, vx, vy, vz
+      length_scales: [500.0, 0.3, 0.3, 3.0, 3.0, 3.0]
+      variance: [0.25]
+      trend: 4.0
+    adaptation:
+      prior: 0.1                   # tight: real disturbances pass for detail
+    control:
+      timeout: [0.5]
+    odometry:
+      publish: true
+    topics:
+      pose:                        # PoseStamped or Odometry; the attitude serves as a control
+        channels: [px, py, pz, qx, qy, qz, qw]
+        fields: [position.x, position.y, position.z,
+                 orientation.x, orientation.y, orientation.z, orientation.w]
+      motors:                      # any message with an array named data
+        channels: [pwm1, pwm2, pwm3, pwm4]
+        fields: ["data[0]", "data[1]", "data[2]", "data[3]"]
+      imu:                         # in the body's frame: x forward, y left, z up
+        type: sensor_msgs/msg/Imu
+        channels: [imu_ax, imu_ay, imu_az]
+        fields: [linear_acceleration.x, linear_acceleration.y, linear_acceleration.z]

@@ -1,0 +1,137 @@
+"""A preset's noise levels, scales and delay, as a recording shows them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...models.black_box import BlackBox
+from ...models.vehicles import Multirotor
+from ...settings.loading import Settings
+from ...stream.estimator import Estimator
+from ...stream.samples import Record
+from ..evaluation.baseline import Series
+from . import channel_statistics
+from .channels import LEAST_READINGS, Channels
+from .yaml_writer import rounded
+
+_TRIAL_RECORDS = 3_000  # in a trial run of the filter
+_CLEARLY_BETTER = 5.0  # in log likelihood, before a delay is believed
+
+
+def measure_settings(
+    given: Settings, channels: Channels, records: Sequence[Record]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return noise levels, timing and scales as the records show them, and a comment for each."""
+    model = Estimator(given).model
+    measured = [channels.measured[name] for name in model.measured]
+    controls = [channels.controls[name] for name in model.controls]
+    found: dict[str, tuple[Any, str]] = {}
+
+    fallback = given.vector("noise.measurement", model.measured)
+    noise = [
+        max(channel_statistics.noise_level(s), 1e-3 * s[1].std()) if np.ptp(s[1]) else d
+        for s, d in zip(measured, fallback)
+    ]
+    found["noise.measurement"] = (
+        rounded(noise),
+        f"{', '.join(model.measured)}: from their roughness",
+    )
+    period = channels.period
+    if 10 * period > given["time.max_gap"]:
+        found["time.max_gap"] = rounded(10 * period)[0], "ten sampling periods"
+    pauses = [float(np.percentile(np.diff(t), 95)) if len(t) > 9 else 0.0 for t, _ in controls]
+    if any(given["control.timeout"]) and (
+        not min(pauses) or 3 * max(pauses) > max(given["control.timeout"])
+    ):
+        timeout = rounded(3 * max(pauses) if min(pauses) else 0.0)
+        found["control.timeout"] = timeout, "the commands come too seldom for the preset's"
+
+    if isinstance(model, Multirotor):  # motor commands come in any units
+        throttle = np.mean([np.abs(u).mean() for _, u in controls[:-4]]) or 1.0
+        lengths = given.vector("kernel.length_scales", model.inputs)
+        found["kernel.length_scales"] = rounded([throttle / 2, *lengths[1:]]), "by the throttle"
+    so_far = given.replace({name: value for name, (value, _) in found.items()})
+    if isinstance(model, BlackBox):
+        found.update(_black_box_scales(model, channels.measured, channels.controls, noise))
+    else:
+        found.update(_scales(so_far, records))
+    if controls and model.period != 0:
+        so_far = given.replace({name: value for name, (value, _) in found.items()})
+        delay = _command_delay(
+            so_far, records[:_TRIAL_RECORDS], model.period or max(period / 2, 0.01)
+        )
+        found["control.delay"] = rounded(delay), "seconds; the one at which it predicts best"
+    return {n: value for n, (value, _) in found.items()}, {n: why for n, (_, why) in found.items()}
+
+
+def _scales(settings: Settings, records: Sequence[Record]) -> dict[str, tuple[Any, str]]:
+    """Run the filter, and size the kernel by what its inputs and outputs do."""
+    estimator = Estimator(settings.replace({"gate.patience": 0.0}))
+    model, inputs, outputs, estimator.calibrating = estimator.model, [], [], False
+    for record in records[:_TRIAL_RECORDS]:
+        for estimate in estimator.take(record):
+            if estimate.belief.split and (learned := estimate.learned()):
+                inputs.append(model.features(estimate.state, estimate.control))
+                outputs.append(learned[0])
+    if len(inputs) < LEAST_READINGS:
+        return {}
+    lengths = settings.vector("kernel.length_scales", model.inputs)
+    variances = settings.vector("kernel.variance", model.outputs)
+    # A quiet recording says little of how far the plant can go, so the preset's scales half stay.
+    lengths = np.maximum(3.0 * channel_statistics.spread(np.array(inputs)), lengths / 2)
+    sizes = np.mean(outputs, axis=0) ** 2 + channel_statistics.spread(np.array(outputs)) ** 2
+    return {
+        "kernel.length_scales": (rounded(lengths), f"{', '.join(model.inputs)}: from their spread"),
+        "kernel.variance": (
+            rounded(np.maximum(sizes, variances / 2)),
+            f"{', '.join(model.outputs)}: from a trial run",
+        ),
+    }
+
+
+def _command_delay(settings: Settings, records: Sequence[Record], step: float) -> float:
+    """Try longer delays while they predict better. Correlation alone is misled by feedback."""
+
+    def misfit(delay: float) -> float:
+        estimator = Estimator(settings.replace({"control.delay": delay, "gate.patience": 0.0}))
+        estimator.calibrating = False
+        estimates = [each for record in records for each in estimator.take(record)]
+        return sum(_surprise(i.error, i.std) for each in estimates for i in each.innovations)
+
+    costs = {0.0: misfit(0.0) - _CLEARLY_BETTER}
+    for index, steps in enumerate((1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36)):
+        costs[steps * step] = misfit(steps * step)
+        if index and min([*costs.values()][-2:]) > min(costs.values()) + _CLEARLY_BETTER:
+            break
+    return min(costs, key=costs.__getitem__)
+
+
+def _black_box_scales(
+    model: BlackBox,
+    measured: dict[str, Series],
+    controls: dict[str, Series],
+    noise: Sequence[float],
+) -> dict[str, tuple[Any, str]]:
+    spreads = {name: float(y.std()) or 1.0 for name, (_, y) in {**controls, **measured}.items()}
+    changes = {name: float(np.diff(y).std()) or 1.0 for name, (_, y) in measured.items()}
+    of_input = [spreads[model.origin[name]] for name in model.inputs]
+    process = dict(zip(model.measured, noise))
+    return {
+        "kernel.length_scales": (
+            rounded(7.0 * np.array(of_input)),
+            "seven deviations of each input",
+        ),
+        "kernel.variance": (
+            rounded(3.0 * np.square([*changes.values()])),
+            "thrice that of a step's change",
+        ),
+        "noise.process": (rounded([process.get(n, 0.0) for n in model.states]), "as the sensor's"),
+        "state.initial_std": (rounded(of_input[: len(model.states)]), "each state's deviation"),
+    }
+
+
+def _surprise(error: float, std: float) -> float:
+    """Return a negative log likelihood, by Student's t so that no wild value decides a fit."""
+    return math.log(std) + 3.0 * math.log1p(min(abs(error / std), 1e100) ** 2 / 5.0)
