@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from common import SECOND, Row, figures, in_parallel, read_csv, rms
 
 from rgpssm_ros import Estimator, load_settings
-from rgpssm_ros.commands.init import measure_settings
+from rgpssm_ros.commands.init import initialise
 from rgpssm_ros.commands.tune import tune
 from rgpssm_ros.core.linalg import Array
 from rgpssm_ros.learning.forecast import forecast
+from rgpssm_ros.offline.recordings.opening import open_recording
 from rgpssm_ros.settings.declarations import PAPER
 from rgpssm_ros.settings.loading import Settings
 from rgpssm_ros.stream.samples import Record
@@ -55,14 +57,16 @@ def latent(u: Array, y: Array, seed: int, changes: dict[str, Any]) -> Array:
     )
 
 
-def black_box(u: Array, y: Array, tuned: bool) -> Array:
-    """Forecast with the preset, after what `rgpssm init` and perhaps `rgpssm tune` do to it."""
-    records, settings = records_of(u[: len(y)], y), load_settings("black_box")
-    settings = settings.replace(measure_settings(settings, records)[0])
-    if tuned:
-        outcome = tune(settings, records, HORIZONS)
-        settings = outcome.fitted if outcome.holds_up else settings
-    return free_run(settings, u, y)
+def initialised(u: Array, y: Array) -> list[tuple[str, Array]]:
+    """Return the kind of plant and its forecast, after `rgpssm init` and after `rgpssm tune`."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "half.csv")
+        table = np.c_[u[1 : len(y) + 1], y]
+        np.savetxt(path, table, delimiter=",", header="u,y", comments="")
+        with open_recording(path) as recording:
+            first = Settings(initialise(recording).settings)
+            second = Settings(tune(recording, first, HORIZONS).settings)
+    return [(each["model.type"], free_run(each, u, y)) for each in (first, second)]
 
 
 def run(data: Path, axes: Any) -> Iterator[Row]:
@@ -71,10 +75,11 @@ def run(data: Path, axes: Any) -> Iterator[Row]:
     halves = [(each["u"], each["y"][: len(each) // 2]) for each in tables]
     truths = [each["y"][len(each) // 2 :] for each in tables]
     published = f"RGPSSM {figures(RGPSSM, 4)}; best {figures(BEST, 4)}"
-    for name, tuned in (("after init", False), ("after init and tune", True)):
-        forecasts = in_parallel(black_box, [(*half, tuned) for half in halves])
+    for name, results in zip(("init", "init and tune"), zip(*(initialised(*h) for h in halves))):
+        kinds, forecasts = zip(*results)
         errors = [rms(ahead - truth) for ahead, truth in zip(forecasts, truths)]
-        yield Row(f"{', '.join(SETS)}: black_box {name}", figures(errors), published)
+        text = f"{figures(errors)} ({', '.join(kinds)})"
+        yield Row(f"{', '.join(SETS)}: after {name}", text, published)
     for each, name, ahead, truth in zip(axes, SETS, forecasts, truths):
         each.plot(truth, "k", lw=0.6)
         each.plot(ahead, lw=0.9)

@@ -15,29 +15,26 @@ from rgpssm_ros.offline.evaluation.scoring import Scorer
 from rgpssm_ros.offline.recordings.opening import open_recording
 from rgpssm_ros.settings.resolved import nanoseconds
 
-# The recording, its preset and changes, the horizon, and whether rejected readings go unscored.
+# The recording, its preset and changes, and the horizon.
 ROLLING = {
-    "race car": ("f1tenth/drive.csv", "car", {}, 1.0, False),
-    "TurtleBot, spikes": ("bags/turtlebot_spikes", "diff_drive", {}, 1.0, True),
+    "TurtleBot, spikes": ("bags/turtlebot_spikes", "diff_drive", {}, 1.0),
     "TurtleBot, skew": (
         "bags/turtlebot_skew",
         "diff_drive",
         {"topics.odom.time_offset": -0.775},
         1.0,
-        True,
     ),
-    "pendulum, 50 Hz": ("pendulum/swing_50hz.csv", "pendulum", {}, 0.3, False),
 }
 
 
 def rolling(
-    path: Path, preset: str, changes: dict[str, Any], horizon: float, gated: bool
+    path: Path, preset: str, changes: dict[str, Any], horizon: float
 ) -> dict[str, dict[str, float]]:
     """Return each channel's figures for forecasts that start every 0.2 s of the second half."""
     estimator = Estimator(load_settings(preset, changes))
     with open_recording(path) as recording:
         records = list(recording.records(estimator))
-    scorer = Scorer(estimator.filter.setup, [horizon], gated=gated)
+    scorer = Scorer(estimator.filter.setup, [horizon])
     half = nanoseconds(recording.duration / 2)
     Replay(estimator, scorer, lambda _: None, spacing=SECOND // 5, score_from=half).run(records)
     return {name: score.summary() for (name, _), score in sorted(scorer.scores.items())}

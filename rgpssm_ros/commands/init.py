@@ -12,7 +12,7 @@ from ..offline.fitting.preset_match import match_bag, match_table
 from ..offline.fitting.trial import Trial
 from ..offline.fitting.wording import describe
 from ..offline.fitting.workers import Workers
-from ..offline.fitting.yaml_writer import to_yaml
+from ..offline.fitting.yaml_writer import rounded, to_yaml
 from ..offline.recordings.recording import Recording, RecordingError, warn
 from ..offline.recordings.table import Table
 from ..stream.estimator import Estimator
@@ -48,6 +48,8 @@ def initialise(
         raise RecordingError("--only preset: no preset has these channels; leave the flag out")
     records = read_records(recording, Estimator(match.settings))
     channels = Channels.read(records, *match.channels(), max(horizons, default=0.0))
+    if not horizons and recording.time_unit != "s":  # such data serve to simulate, not to steer
+        horizons = rounded([channels.horizon, max(len(records) / 5.0, channels.horizon)])
     trial = Trial.of(records, channels, horizons)
     with Workers(JOBS, progress) as workers:
         candidates = choose(match, channels, trial, workers, only)
@@ -58,7 +60,7 @@ def initialise(
     if recording.time_unit != "s" and best.structure:
         said.append("Its times count rows; for a live plant, run init again with --rate HZ.")
     heading = [f"Written by rgpssm init from {recording.path.resolve().name}.", *match.notes]
-    heading += said if best.structure else [said[0], "What is not set here comes from the preset."]
+    heading += [said[0], "The preset sets the rest."] if best.kind == "preset" else said
     if bag:
         heading.append("A topic's leading / ignores the node's namespace; drop it to follow that.")
     text = to_yaml(best.settings, best.comments, heading)

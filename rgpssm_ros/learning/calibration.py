@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,43 +10,52 @@ import numpy as np
 from ..core.linalg import Array
 
 LEADS = np.array([0.0625, 0.25, 0.5, 1.0])  # in horizons: where forecasts are checked
-_MEMORY = 30.0  # forecasts
-_CLIP = 3.0  # calibrated deviations: the most that one error counts for
+BAND = 1.96  # deviations in a 95 % band
+_MEMORY = 24.0  # forecasts
+_CLIP = 5.0  # root mean squares: the most that one error counts for
+_GAIN = 0.175  # on the logarithm of the margin, per miss of the band
+_WIDEST = 1.5  # the most that this logarithm moves either way
 
 
 class Calibration(NamedTuple):
-    """Per lead time and channel, a running mean of (error / the filter's deviation) squared."""
+    """Per lead time and channel, the errors of past forecasts over the filter's own deviations.
+
+    Their mean square sets a band's width. Real errors have heavy tails, so a margin on top of that
+    grows with each miss of the band and shrinks with each hit, and settles where 5 % are missed.
+    """
 
     leads: Array  # (L,) seconds
-    squares: Array  # (L, channels)
-    counts: Array  # (L, channels): the forecasts checked
+    squares: Array  # (L, channels), as are the next two
+    margins: Array
+    counts: Array  # of the forecasts checked
 
     @classmethod
     def start(cls, horizon: float, channels: int) -> Calibration:
         """Return the value before any forecast, which leaves the bands as they are."""
         shape = (len(LEADS), channels)
-        return cls(horizon * LEADS, np.ones(shape), np.zeros(shape))
+        return cls(horizon * LEADS, np.ones(shape), np.ones(shape), np.zeros(shape))
 
     def after(self, lead: int, channel: int, score: float) -> Calibration:
         """Take in an error of `score` uncalibrated deviations at the lead of the given index."""
-        squares, counts = self.squares.copy(), self.counts.copy()
-        counts[lead, channel] += 1.0
-        # The first forecasts, of a model that is still blank, soon count for little.
-        share = max(2.0 / (counts[lead, channel] + 3.0), 1.0 / _MEMORY)
-        old = squares[lead, channel]
-        squares[lead, channel] = max(old + share * (min(score**2, _CLIP**2 * old) - old), 1e-6)
-        return Calibration(self.leads, squares, counts)
+        table = np.array(self[1:])
+        square, margin, count = table[:, lead, channel].tolist()
+        missed = abs(score) > BAND * margin * math.sqrt(square)
+        margin = math.exp(min(max(math.log(margin) + _GAIN * (missed - 0.05), -_WIDEST), _WIDEST))
+        share = max(3.0 / (count + 8.0), 1.0 / _MEMORY)  # the first forecasts soon count for little
+        square = max(square + share * (min(score * score, _CLIP**2 * square) - square), 1e-6)
+        table[:, lead, channel] = square, margin, count + 1.0
+        return Calibration(self.leads, *table)
 
     def for_horizon(self, horizon: float) -> Calibration:
         """Return what is known so far, at the leads of another horizon."""
         leads = horizon * LEADS
         nearest = np.abs(np.log(leads[:, None] / self.leads)).argmin(axis=1)
         checked = self.counts[nearest] * (leads == self.leads[nearest])[:, None]
-        return Calibration(leads, self.squares[nearest], checked)
+        return Calibration(leads, self.squares[nearest], self.margins[nearest], checked)
 
     def factors(self, seconds: float) -> Array:
         """Return the factor on each channel's deviation, so far ahead."""
         # A variance that rests on few forecasts is widened, as by Student's t.
-        few = 1.0 + 4.0 * self.counts / (self.counts + 2.0) ** 2
-        knots, factors = np.append(0.0, self.leads), np.sqrt(self.squares * few)
+        few = 1.0 + 8.0 * self.counts / (self.counts + 4.0) ** 2
+        knots, factors = np.append(0.0, self.leads), self.margins * np.sqrt(self.squares * few)
         return np.array([np.interp(seconds, knots, np.append(1.0, each)) for each in factors.T])

@@ -67,7 +67,7 @@ class ControlHistory:
     ) -> Iterator[tuple[float, Array, tuple[int, ...]]]:
         """Yield the seconds, controls and missing channels of each stretch between changes.
 
-        With a `step` in ns, the stretches are even and about that long, and take the controls' mean.
+        With a `step` in ns, the stretches are even, about that long, and take the controls' mean.
         """
         count = max(round((end - start) / step), 1) if step and end > start else 0
         cuts = [start + (end - start) * (k + 1) // count for k in range(count)]

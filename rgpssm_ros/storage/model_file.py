@@ -29,6 +29,7 @@ from .npz import ModelFileError, pack, read_bounded, unpack, write_atomically
 FORMAT_VERSION = 2
 _FORMAT = "rgpssm_ros model"
 _NAMES = ("states", "controls", "measured", "inputs", "outputs")
+_NOISE_LEVELS = ("noise.process", "noise.measurement", "noise.range")
 # Sensors may change without making the learned function wrong.
 _SENSOR_OPTIONS = ("measured", "angles", "C", "H")
 
@@ -71,8 +72,8 @@ class SavedModel:
         self.check_plant(setup)
         rows = dict(zip(self.header["plant"]["measured"], self.arrays["channels"].tolist()))
         # The adapted levels are factors on the settings, so new settings start them afresh.
-        noise = _plain(setup.settings.group("noise"))
-        if any(self.header["settings"].get(f"noise.{name}") != noise[name] for name in noise):
+        noise = _plain({name: setup.settings[name] for name in _NOISE_LEVELS})
+        if any(self.header["settings"].get(name) != noise[name] for name in noise):
             rows = {}
         channels = np.array([rows.get(name, Channel()) for name in setup.model.measured])
         bands = np.array(Calibration.start(1.0, len(channels))[1:])
@@ -205,7 +206,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         "adam_steps": (),
         "channels": (len(header["plant"]["measured"]), len(Channel())),
         "band_leads": LEADS.shape,
-        "band_calibration": (2, len(LEADS), len(header["plant"]["measured"])),
+        "band_calibration": (3, len(LEADS), len(header["plant"]["measured"])),
         "clocks": (4,),
         "coverage": (3,),
         "convergence": (len(Convergence()),),
@@ -222,7 +223,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
     if min(arrays["adam_steps"], *arrays["adam_second"], *arrays["coverage"]) < 0:
         raise ValueError("the optimiser's state is invalid")
     if (
-        min(arrays["band_leads"].min(), arrays["band_calibration"][0].min()) <= 0
+        min(arrays["band_leads"].min(), arrays["band_calibration"][:2].min()) <= 0
         or (arrays["band_calibration"] < 0).any()
     ):
         raise ValueError("the bands' calibration is invalid")

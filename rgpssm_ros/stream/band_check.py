@@ -1,6 +1,7 @@
-"""Keeps a forecast running beside the filter, and calibrates the bands by its errors."""
+"""Keeps forecasts running beside the filter, and calibrates the bands by their errors."""
 
 import math
+from dataclasses import dataclass
 
 from ..learning.calibration import Calibration
 from ..learning.controls import ControlHistory
@@ -8,54 +9,66 @@ from ..learning.filter import Filter
 from ..learning.forecast import Forecaster
 from .outcome import Estimate
 
-_STRIDES = 32  # per horizon, at most; so at a high rate the forecast costs next to nothing
+_STRIDES = 32  # per horizon, at most; so at a high rate a forecast costs next to nothing
+_SPACING = (0.5, 4.0)  # horizons between forecasts: at first, and once enough were checked
+_ENOUGH = 200
+
+
+@dataclass
+class _Probe:
+    ahead: Forecaster
+    stamp: int  # where it stands
+    waits: dict[str, int]  # per channel: the index of the lead that it waits for
 
 
 class BandCheck:
-    """One forecast at a time, each a horizon long. It never changes an estimate."""
+    """Each forecast is a horizon long. None of them changes an estimate."""
 
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
-        self._ahead: Forecaster | None = None
-        self._stamp = 0  # where the forecast stands
-        self._next: dict[str, int] = {}  # per channel: the index of the lead that it waits for
+        self.abandon()
 
     def abandon(self) -> None:
-        """Drop the running forecast."""
-        self._ahead = None
+        """Drop the running forecasts."""
+        self._probes: list[_Probe] = []
+        self._due = 0.0  # the filter's age at which the next one starts
 
     def follow(self, running: Filter, estimate: Estimate, controls: ControlHistory) -> None:
         """Take in the newest estimate, and the filter that made it."""
+        setup = running.setup
         # At rest any forecast is right, which says nothing of those to come.
-        if not running.setup.learning or running.at_rest:
-            self._ahead = None
+        if not setup.learning or running.at_rest:
+            self.abandon()
             return
         try:
-            going = self._ahead is not None and self._check(self._ahead, estimate, controls)
+            self._probes = [each for each in self._probes if self._check(each, estimate, controls)]
         except Exception:  # an overflow, or a user's model outside its domain
-            going = False
-        if not going:
-            self._ahead, self._stamp = Forecaster(running), estimate.stamp
-            self._next = dict.fromkeys(running.setup.model.measured, 0)
+            self._probes = []
+        # A new model's bands are wide on purpose, and would make the later ones too narrow.
+        if running.age >= max(self._due, 2.0 * setup.settling_time, 4.0 * setup.horizon):
+            waits = dict.fromkeys(setup.model.measured, 0)
+            self._probes.append(_Probe(Forecaster(running), estimate.stamp, waits))
+            spacing = _SPACING[bool(self.calibration.counts.max() >= _ENOUGH)]
+            self._due = running.age + 0.99 * spacing * setup.horizon
 
-    def _check(self, ahead: Forecaster, estimate: Estimate, controls: ControlHistory) -> bool:
-        """Move the forecast on, score it where that is due, and tell whether it goes on."""
-        setup, leads = ahead.filter.setup, self.calibration.leads.tolist()
-        seconds = (estimate.stamp - self._stamp) / 1e9
-        lead = (ahead.lead + (seconds if setup.model.period != 0 else 1.0)) * (1.0 + 1e-6)
-        waiting = [each for each in estimate.innovations if self._next[each.channel] < len(leads)]
-        due = [each for each in waiting if leads[self._next[each.channel]] <= lead]
-        if not due and lead - ahead.lead < min(leads[-1] / _STRIDES, setup.history / 1e9):
+    def _check(self, probe: _Probe, estimate: Estimate, controls: ControlHistory) -> bool:
+        """Move a forecast on, score it where that is due, and tell whether it goes on."""
+        ahead, waits, leads = probe.ahead, probe.waits, [*self.calibration.leads.tolist(), math.inf]
+        setup, seconds = ahead.filter.setup, (estimate.stamp - probe.stamp) / 1e9
+        step = seconds if setup.model.period != 0 else 1.0
+        lead, stride = (ahead.lead + step) * 1.01, setup.horizon / _STRIDES
+        due = {e.channel: e for e in estimate.innovations if leads[waits[e.channel]] <= lead}
+        if not due and step < min(stride, setup.history / 1e9) and setup.model.period != 0:
             return True
-        known = ahead.follow(controls, self._stamp, estimate.stamp, 1e9 * leads[-1] / _STRIDES)
-        self._stamp = estimate.stamp
-        if known and due:
+        if not ahead.follow(controls, probe.stamp, estimate.stamp, 1e9 * stride):
+            return False
+        probe.stamp = estimate.stamp
+        if due:
             _, mean, std = ahead.uncalibrated(controls, estimate.stamp)
-            for each in due:
-                index = setup.model.measured.index(each.channel)
-                score = float((each.predicted + each.error - mean[index]) / std[index])
-                while (at := self._next[each.channel]) < len(leads) and leads[at] <= lead:
-                    if math.isfinite(score):
-                        self.calibration = self.calibration.after(at, index, score)
-                    self._next[each.channel] += 1
-        return known and min(self._next.values()) < len(leads) and lead < 1.25 * leads[-1]
+        for name, each in due.items():
+            index = setup.model.measured.index(name)
+            score = float((each.predicted + each.error - mean[index]) / std[index])
+            while leads[waits[name]] <= lead and math.isfinite(score):
+                self.calibration = self.calibration.after(waits[name], index, score)
+                waits[name] += 1
+        return leads[min(waits.values())] < math.inf and ahead.lead < 1.25 * setup.horizon

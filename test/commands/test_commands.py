@@ -8,7 +8,7 @@ from support import feed, flight, read_csv, rms, wing_rock
 from rgpssm_ros import LearnedModel, load_settings
 from rgpssm_ros.commands.cli import main
 
-RESULTS = ("report.html", "summary.json", "model.npz", "estimates.csv")
+RESULTS = ("report.html", "summary.json", "model.npz", "estimates.csv", "forecasts.csv")
 
 
 def write_csv(path, events):
@@ -50,12 +50,42 @@ def test_replay_gives_the_estimators_numbers_and_the_same_bytes_twice(tmp_path):
     assert summary["trust"] == "yes" and last["horizon"] == 1.0
     assert 2 * last["rmse_learned"] < min(last["rmse_hold"], last["rmse_known"])
     page = (tmp_path / "a/report.html").read_text()
-    assert f"{last['rmse_learned']:.3g}" in page and page.count("data:image/png") == 4
+    assert f"{last['rmse_learned']:.3g}" in page and page.count("data:image/png") == 5
+    assert page.index("what then happened") < page.index("Forecast error") and "roll (deg)" in page
     assert (
         "<b>run" not in page
         and "&lt;b&gt;run&amp;" in page
         and "http" not in page.split("base64")[0]
     )
+
+
+def test_rejected_readings_are_scored_unless_they_are_plain_spikes(tmp_path):
+    def errors(name, change):
+        events = [(t, n, v + change(t) * (n == "roll")) for t, n, v in flight(40)[0]]
+        path, options = write_csv(tmp_path / "run.csv", events), ("--horizons", 0.1)
+        summary, _ = replay(path, tmp_path / name, *options)
+        assert "outlier" in [fault["kind"] for fault in summary["faults"]]
+        return summary["forecasts"][0]["rmse_learned"]
+
+    assert errors("spikes", lambda t: 30.0 * (t > 20e9 and t % 850_000_000 == 0)) < 0.3
+    assert errors("steps", lambda t: 5.0 * (t > 20e9 and t % 4_000_000_000 < 4e8)) > 1.0
+
+
+def test_the_verdict_says_where_the_linear_fit_is_better(tmp_path, data):
+    summary, _ = replay(data / "f1tenth/drive.csv", tmp_path, config="car")
+    assert (
+        summary["trust"] == "partly" and "a linear model forecasts speed" in summary["verdict"][0]
+    )
+    assert " m/s, against" in summary["verdict"][1]
+
+
+def test_init_binds_named_fields_of_a_bag(tmp_path):
+    fields = ["--controls", "push=/aileron:position[0]", "--measured", "/roll:position[roll]"]
+    config, bag = tmp_path / "c.yaml", write_bag(tmp_path / "run")
+    assert main(["init", str(bag), *fields, "--out", str(config)]) == 0
+    summary, rows = replay(bag, tmp_path / "out", config=config)
+    assert summary["plant"] == "general" and len(rows) == 400
+    assert load_settings(config)["topics.aileron.channels"] == ("push",)
 
 
 def test_without_learning_the_verdict_is_no(tmp_path):
@@ -68,7 +98,8 @@ def test_forecasts_cannot_foresee_noise(tmp_path):
     events = [(t, n, 0.2 * random.normal() if n == "roll" else 0.0) for t, n, _ in flight(60)[0]]
     summary, _ = replay(write_csv(tmp_path / "noise.csv", events), tmp_path / "out")
     for row in summary["forecasts"]:
-        assert min(value for name, value in row.items() if name.startswith("rmse")) > 0.16
+        least = min(value for name, value in row.items() if name.startswith("rmse"))
+        assert least > 0.95 * row["rmse_known"] > 0.13  # the known model forecasts about zero
 
 
 def test_withheld_measurements_have_no_effect_and_a_model_can_be_reused(tmp_path):
@@ -118,23 +149,14 @@ def test_a_failure_is_one_line_and_leaves_earlier_results(tmp_path, capsys):
 @pytest.mark.parametrize("delay", [0.0, 0.15])
 def test_init_measures_noise_and_delay_despite_feedback(tmp_path, delay):
     events = sorted((t - round(delay * 1e9) * (n == "aileron"), n, v) for t, n, v in flight(50)[0])
-    assert (
-        main(
-            [
-                "init",
-                str(write_csv(tmp_path / "run.csv", events)),
-                "--out",
-                str(tmp_path / "c.yaml"),
-            ]
-        )
-        == 0
-    )
+    recording = str(write_csv(tmp_path / "run.csv", events))
+    assert main(["init", recording, "--only", "preset", "--out", str(tmp_path / "c.yaml")]) == 0
     settings = load_settings(tmp_path / "c.yaml")
     assert settings["noise.measurement"] == pytest.approx([0.2], rel=0.15)
     assert settings["control.delay"] == pytest.approx([delay], abs=0.051)
 
 
-def test_init_makes_a_black_box_of_unknown_columns(tmp_path, monkeypatch, capsys):
+def test_init_fits_a_table_without_time(tmp_path, monkeypatch, capsys):
     random, level, lines = np.random.default_rng(0), 500.0, ["Valve Cmd,Tank Level"]
     for valve in np.repeat(random.uniform(0, 1, 60), 8):
         lines.append(f"{valve},{level + 0.1 * random.normal()}")
@@ -142,7 +164,7 @@ def test_init_makes_a_black_box_of_unknown_columns(tmp_path, monkeypatch, capsys
     (tmp_path / "tank.csv").write_text("\n".join(lines))
     monkeypatch.chdir(tmp_path)
     assert main(["init", "tank.csv"]) == 0
-    assert "black box from valve_cmd to tank_level" in capsys.readouterr().out
+    assert "plant from valve_cmd to tank_level" in capsys.readouterr().out
     assert main(["init", "tank.csv"]) == 2  # it does not replace a file unasked
     summary, _ = replay("tank.csv", tmp_path / "out", "--learn-until", 300, config="tank.yaml")
     assert summary["withheld"][0]["rmse_learned"] < 0.5
@@ -192,7 +214,7 @@ def test_tune_mends_a_wrong_delay_and_checks_it_on_the_tail(tmp_path, capsys):
 
 
 def test_tune_changes_a_black_boxs_memory_consistently():
-    from rgpssm_ros.offline.fitting.search import _with_lags
+    from rgpssm_ros.offline.fitting.refinement import _with_lags
 
     lags = {"model.output_lags": 1, "model.control_lags": 1, "kernel.length_scales": [2, 2, 5, 5]}
     settings = load_settings("black_box", lags)

@@ -109,7 +109,7 @@ FLAWS = {
     "not an .npz": lambda good: b"roll,aileron\n",
     "not a model file of rgpssm_ros": lambda good: saved_by_numpy(weights=np.ones(3)),
     "pickled": lambda good: saved_by_numpy(header=np.array([{}])),
-    "version 2, newer": lambda good: changed(good, format_version=np.int64(2)),
+    "version 99, newer": lambda good: changed(good, format_version=np.int64(99)),
     "larger than any model": lambda good: saved_by_numpy(
         np.savez_compressed, a=np.zeros(9_000_000)
     ),

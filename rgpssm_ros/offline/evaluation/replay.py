@@ -6,6 +6,7 @@ from heapq import heappop, heappush
 from itertools import chain, islice, pairwise
 from statistics import median
 
+from ...learning.calibration import BAND
 from ...learning.controls import ControlHistory
 from ...learning.forecast import Forecaster
 from ...settings.resolved import Setup, nanoseconds
@@ -13,7 +14,7 @@ from ...stream.estimator import Estimator
 from ...stream.outcome import Estimate, Innovation
 from ...stream.samples import Record, is_usable
 from ..recordings.recording import RecordingError
-from .scoring import BAND, Score, Scorer
+from .scoring import Score, Scorer
 
 _PREVIEW = 500  # records from which the sampling period is judged
 

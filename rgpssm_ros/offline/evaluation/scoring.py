@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...learning.calibration import BAND
 from ...learning.controls import ControlHistory
 from ...learning.filter import Filter
 from ...learning.forecast import Forecaster
@@ -17,7 +18,6 @@ from ...settings.resolved import Setup, nanoseconds
 from ...stream.outcome import Estimate
 from .baseline import LinearBaseline, Series
 
-BAND = 1.96  # standard deviations in a 95 % band
 METHODS = ("learned", "hold", "known", "linear")
 _NEIGHBOURS = 4  # on each side of a reading, by which a spike is told
 _SPIKE = 5.0  # times the range of those neighbours

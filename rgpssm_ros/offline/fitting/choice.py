@@ -1,7 +1,7 @@
 """Chooses among a few candidate plants, by their forecasts on the recording."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,42 +11,53 @@ from ..recordings.recording import RecordingError
 from .channels import Channels
 from .general_plant import Structure, fit_general
 from .preset_match import Match
-from .preset_numbers import measure_settings
+from .preset_numbers import latent_settings, measure_settings
 from .trial import Trial, by_channel, cost
 from .workers import Workers
 
 JOBS = 8  # about how many candidates there are
 _WINDOWS = (20, 8)  # per horizon
-_PRESET_MARGIN = 0.1  # in log error: a preset's names and odometry are worth this much
+_PRESET_MARGIN = 0.15  # in log error: a preset's names and odometry are worth this much
 _TURNING = 2.0  # the range from which a position may be an angle in radians, and not look linear
+_TURNS = 300.0  # beyond this range, a fit would not see the single turn
+
+
+Kind = Structure | Literal["preset", "latent"]
 
 
 class Candidate(NamedTuple):
     """Settings by dotted name, with comments, and the forecast errors that they gave."""
 
-    structure: Structure | None  # None for a preset
+    kind: Kind
     settings: dict[str, Any]
     comments: dict[str, str]
     errors: Array
 
     @property
+    def structure(self) -> Structure | None:
+        """That of a general plant."""
+        return self.kind if isinstance(self.kind, Structure) else None
+
+    @property
     def cost(self) -> float:
         """The mean log error, less a preset's margin."""
-        return cost(self.errors) - _PRESET_MARGIN * (self.structure is None)
+        return cost(self.errors) - _PRESET_MARGIN * (self.kind == "preset")
 
 
 def choose(
     match: Match, channels: Channels, trial: Trial, workers: Workers, only: str = ""
 ) -> list[Candidate]:
     """Return the candidates, best first. `only` may be "general" or "preset"."""
-    structures: list[Structure | None] = [None] if match.preset and only != "general" else []
+    kinds: list[Kind] = ["preset"] if match.preset and only != "general" else []
+    if match.preset == "black_box" and not only:
+        kinds.append("latent")
     if only != "preset":
         orders = (tuple(channels.measured), ())
         steps = {max(round(channels.horizon / n / channels.period), 1): n for n in _WINDOWS[::-1]}
-        structures += [Structure(s, n, channels.wrapping) for s in orders for n in steps.values()]
-    found = _tried(workers, match, channels, trial, structures)
+        kinds += [Structure(s, n, channels.wrapping) for s in orders for n in steps.values()]
+    found = _tried(workers, match, channels, trial, kinds)
     if general := [each for each in found if each.structure]:
-        variants = [s for s in _variants(general, channels) if s not in structures]
+        variants = [s for s in dict.fromkeys(_variants(general, channels)) if s not in kinds]
         found += _tried(workers, match, channels, trial, variants)
     if not found:
         raise RecordingError("the channels are measured together too briefly; record for longer")
@@ -60,34 +71,30 @@ def _variants(general: Sequence[Candidate], channels: Channels) -> Iterator[Stru
     winners = np.argmin([by_channel(each.errors) for each in general], axis=0)
     own = {n: general[index].structure or best for n, index in zip(channels.measured, winners)}
     yield best._replace(second_order=tuple(n for n in own if n in own[n].second_order))
-    plain = [name for name in best.second_order if name not in best.angles]
-    if turning := [name for name in plain if np.ptp(channels.measured[name][1]) > _TURNING]:
-        yield best._replace(angles=(*best.angles, *turning))
-    if plain:
+    if set(best.second_order) - set(best.angles):
         yield best._replace(positions=False)
+    # A pendulum's swing is no second-order motion until its angle is known as one.
+    for each in sorted(general, key=lambda each: each.cost):
+        if each.structure and (positions := each.structure.second_order):
+            angles = [n for n in positions if _TURNING < np.ptp(channels.measured[n][1]) < _TURNS]
+            yield each.structure._replace(angles=tuple(dict.fromkeys((*best.angles, *angles))))
+            return
 
 
 def _tried(
-    workers: Workers,
-    match: Match,
-    channels: Channels,
-    trial: Trial,
-    structures: Sequence[Structure | None],
+    workers: Workers, match: Match, channels: Channels, trial: Trial, kinds: Sequence[Kind]
 ) -> list[Candidate]:
-    jobs = [(match, channels, trial, each) for each in structures]
+    jobs = [(match, channels, trial, kind) for kind in kinds]
     return [each for each in workers.run(_candidate, jobs) if each]
 
 
-def _candidate(
-    match: Match, channels: Channels, trial: Trial, structure: Structure | None
-) -> Candidate | None:
+def _candidate(match: Match, channels: Channels, trial: Trial, kind: Kind) -> Candidate | None:
     comments: dict[str, str] = {}
-    if structure is None:
+    if kind == "preset":
         numbers, comments = measure_settings(Settings(match.settings), channels, trial.records)
         settings = match.settings | numbers
-    elif numbers := fit_general(channels, structure):
+    elif numbers := latent_settings(channels) if kind == "latent" else fit_general(channels, kind):
         settings = numbers | match.without_preset()
     else:
         return None
-    errors = trial.errors(Settings(settings))
-    return Candidate(structure, settings, comments, errors)
+    return Candidate(kind, settings, comments, trial.errors(Settings(settings)))

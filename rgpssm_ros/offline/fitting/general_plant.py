@@ -19,7 +19,7 @@ from .yaml_writer import rounded
 _LEAST_ROWS = 10
 _FRICTION_SPEED = 0.05  # of a velocity's root mean square
 _WILD = 3.0  # deviations beyond which a window is left out of the fit
-_TREND = 3.0  # the prior size of the constant, in the output's root mean squares
+TREND = 3.0  # the prior size of the constant, in the output's root mean squares
 _VALUES = 150  # points x outputs to aim for, which sets the cost of a step
 _CURVE_POINTS = (15, 40)  # the fewest and the most, beside those that the linear part takes
 _SETTLING = 0.03  # a new model's extra process variance, in squared outputs times horizons
@@ -171,8 +171,8 @@ def _kernel(inputs: Sequence[Array], fit: Fit, sizes: Array) -> dict[str, Any]:
     return {
         "kernel.length_scales": rounded(fit.lengths * spreads),
         "kernel.variance": rounded(share * sizes**2),
-        "kernel.trend": rounded(_TREND / np.sqrt(share))[0],
-        "kernel.trend_scales": rounded(_TREND * spreads / fit.slopes),
+        "kernel.trend": rounded(TREND / np.sqrt(share))[0],
+        "kernel.trend_scales": rounded(TREND * spreads / fit.slopes),
         "inducing.budget": len(inputs) + curve,
         "inducing.novelty": 0.005,
     }

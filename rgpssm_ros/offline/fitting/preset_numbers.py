@@ -17,6 +17,7 @@ from .channels import LEAST_READINGS, Channels
 from .yaml_writer import rounded
 
 _TRIAL_RECORDS = 3_000  # in a trial run of the filter
+_HIDDEN_STATES = 3
 _CLEARLY_BETTER = 5.0  # in log likelihood, before a delay is believed
 
 
@@ -64,6 +65,39 @@ def measure_settings(
         )
         found["control.delay"] = rounded(delay), "seconds; the one at which it predicts best"
     return {n: value for n, (value, _) in found.items()}, {n: why for n, (_, why) in found.items()}
+
+
+def latent_settings(channels: Channels) -> dict[str, Any]:
+    """Return the paper's black box with the paper's settings, in the channels' own sizes.
+
+    It forgets its state, so of all plants it is the one that cannot drift away in a long forecast.
+    """
+    own, commands = (
+        [float(np.sqrt(np.mean(values**2))) or 1.0 for _, values in signals.values()]
+        for signals in (channels.measured, channels.controls)
+    )
+    sizes = np.array(own + own[:1] * _HIDDEN_STATES)
+    return {
+        "model.type": "latent",
+        "model.measured": [*channels.measured],
+        "model.controls": [*channels.controls],
+        "model.order": len(sizes),
+        "state.initial_std": rounded(2.0 * sizes),
+        "noise.process": rounded(0.01 * sizes),
+        "noise.measurement": rounded(0.1 * np.array(own)),
+        "noise.range": 1.0,
+        "kernel.length_scales": rounded(4.0 * np.append(sizes, commands)),
+        "kernel.variance": rounded(8.0 * sizes**2),
+        "inducing.novelty": 1e-3,
+        "inducing.seed": 1,
+        "adaptation.rate": 5e-3,
+        "adaptation.steps": 3,
+        "adaptation.warmup": 100.0,
+        "adaptation.rest_time": 0.0,
+        "forgetting.change_time": 0.0,
+        "time.horizon": 20.0,
+        "time.max_gap": rounded(max(300.0, 10.0 * channels.period))[0],
+    }
 
 
 def _scales(settings: Settings, records: Sequence[Record]) -> dict[str, tuple[Any, str]]:

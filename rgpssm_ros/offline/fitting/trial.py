@@ -37,7 +37,7 @@ class Trial(NamedTuple):
         """Return a trial that is short enough to run a dozen times."""
         horizons = horizons or [max(channels.horizon / 3.0, channels.period), channels.horizon]
         share = len(records) / _MOST_RECORDS
-        spacing = min(math.ceil(share), max(horizons) / channels.period // 20) * channels.period
+        spacing = min(math.ceil(share), channels.horizon / channels.period // 20) * channels.period
         if spacing < 1.5 * channels.period:
             spacing = 0.0
         kept = _thinned(records, nanoseconds(spacing)) if spacing else records

@@ -7,6 +7,7 @@ from typing import Any
 from ..recordings.recording import time_span
 from .channels import Channels
 from .choice import Candidate
+from .general_plant import TREND
 from .trial import Trial, cost
 
 
@@ -20,7 +21,7 @@ def describe(
         lead = f"No forecast could be checked, so {_name(best)} is a guess; record for longer"
     else:
         lead = f"Chose {_name(best)}, of {len(candidates)} tried, by forecasts up to {ahead} ahead"
-        rival = next((c for c in candidates if bool(c.structure) != bool(best.structure)), None)
+        rival = next((c for c in candidates if _name(c) != _name(best)), None)
         if rival and math.isfinite(rival.cost):
             ratio = math.exp(cost(best.errors) - cost(rival.errors))
             lead += f"; its error is {ratio:.2f} times that of {_name(rival)}"
@@ -31,9 +32,9 @@ def describe(
 
 
 def _name(candidate: Candidate) -> str:
-    return (
-        "a general plant" if candidate.structure else f"the {candidate.settings['preset']} preset"
-    )
+    if candidate.kind == "preset":
+        return f"the {candidate.settings['preset']} preset"
+    return "a black box with hidden states" if candidate.kind == "latent" else "a general plant"
 
 
 def _general(settings: Mapping[str, Any], channels: Channels, unit: str) -> Iterator[str]:
@@ -44,7 +45,7 @@ def _general(settings: Mapping[str, Any], channels: Channels, unit: str) -> Iter
         if name in settings.get("model.angles", ()):
             parts.append("an angle")
         elif name not in inputs:
-            parts.append("it acts the same at any position")
+            parts.append("the same at any position")
         parts += ["with dry friction"] * (f"sign({name}_dot)" in inputs)
         yield f"{name}: {', '.join(parts)}; sensor noise {noise:.2g}."
     lags = settings.get("model.command_lags", [0.0] * len(channels.controls))
@@ -57,5 +58,5 @@ def _general(settings: Mapping[str, Any], channels: Channels, unit: str) -> Iter
             yield f"{name}: acts {when}{slowly}."
         else:
             yield f"{name}: {'shows no effect of its own' if moves else 'never changes'}; left out."
-    share = 300.0 / settings["kernel.trend"]
-    yield f"The nonlinear part is expected to be about {share:.0f} % of the response."
+    share = 100.0 * TREND / settings["kernel.trend"]
+    yield f"The nonlinear part is allowed about {share:.0f} % of the size of the response."

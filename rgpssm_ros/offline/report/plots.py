@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from ...core.belief import Belief
 from ...core.linalg import Array
 from ...core.posterior import evaluate
-from ..evaluation.scoring import BAND, Scored
+from ...learning.calibration import BAND
+from ..evaluation.scoring import Scored
 
 ESTIMATE, TRUTH, ACCENT, FAINT = "#0072B2", "#222222", "#D55E00", "#999999"
 
