@@ -28,7 +28,8 @@ class Case(NamedTuple):
     controls: str
     measured: str
     horizon: float
-    unscored: str = ""  # more measured channels, which make the row one of its own
+    unscored: str = ""  # more measured channels
+    only: str = ""
 
 
 CASES = {
@@ -47,8 +48,9 @@ CASES = {
     "Silverbox circuit": Case("rigs/silverbox.csv", "v_in", "v_out", 0.0328),
 }
 ACCELEROMETER = {
-    f"{name}, with accelerometer": CASES[name]._replace(unscored="imu_ax imu_ay imu_az")
+    f"{name}, preset{suffix}": CASES[name]._replace(unscored=channels, only="preset")
     for name in ("nano drone, star", "nano drone, eight")
+    for suffix, channels in (("", ""), (" with accelerometer", "imu_ax imu_ay imu_az"))
 }
 
 
@@ -62,7 +64,7 @@ def initialised(data: Path, case: Case, folder: Path) -> None:
         csv.writer(file).writerows([header, *(row for row in rows if float(row[0]) < middle)])
     start, measured = time.perf_counter(), f"{case.measured} {case.unscored}".split()
     with open_recording(folder / "half.csv", _SECONDS) as recording:
-        written = initialise(recording, measured, case.controls.split())
+        written = initialise(recording, measured, case.controls.split(), only=case.only)
     (folder / "plant.yaml").write_text(written.text)
     (folder / "seconds.json").write_text(json.dumps(time.perf_counter() - start))
 

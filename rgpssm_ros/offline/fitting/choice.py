@@ -51,7 +51,8 @@ def choose(
     kinds: list[Kind] = ["preset"] if match.preset and only != "general" else []
     if match.preset == "black_box" and not only:
         kinds.append("latent")
-    if only != "preset":
+    # A general plant whose times count rows cannot run live, as a black box can.
+    if only == "general" or not (only or (kinds and match.settings.get("time.in_rows"))):
         orders = (tuple(channels.measured), ())
         steps = {max(round(channels.horizon / n / channels.period), 1): n for n in _WINDOWS[::-1]}
         kinds += [Structure(s, n, channels.wrapping) for s in orders for n in steps.values()]

@@ -19,6 +19,7 @@ from .yaml_writer import rounded
 
 _HELD_OUT = 0.25  # of the recording, at its end
 _CLEARLY_BETTER = 0.02  # in log error
+_CHANCE = 0.3  # the same, by chance, if only one horizon is held out
 
 Change = Callable[[Settings], dict[str, Any]]
 
@@ -33,12 +34,14 @@ class Refined(NamedTuple):
     found: Settings
     before: Array
     after: Array
+    doubt: float = 0.0  # in log error: what chance could gain on so short a part
 
     @property
     def holds_up(self) -> bool:
-        """Whether no forecast, short or long, got worse."""
+        """Whether the forecasts got better beyond doubt, and none, short or long, got worse."""
         rows = [(old[None], new[None]) for old, new in zip(self.before, self.after)]
-        return all(cost(new) <= cost(old) for old, new in rows)
+        better = cost(self.after[:-1]) < cost(self.before[:-1]) - self.doubt
+        return better and all(cost(new) <= cost(old) for old, new in rows)
 
 
 def refine(start: Settings, trial: Trial, period: float, workers: Workers, runs: int) -> Refined:
@@ -54,7 +57,9 @@ def refine(start: Settings, trial: Trial, period: float, workers: Workers, runs:
     before, after = workers.run(_checked, [(tail, start), (tail, found)])
     if math.isinf(min(cost(before[:-1]), cost(after[:-1]))):
         raise RecordingError("no forecast could be scored; run rgpssm replay to see why")
-    return Refined(found, before, after)
+    return Refined(
+        found, before, after, _CHANCE * math.sqrt(max(trial.horizons) / (_HELD_OUT * trial.seconds))
+    )
 
 
 def _checked(tail: Trial, settings: Settings) -> Array:
