@@ -51,7 +51,7 @@ def read_csv(path: Path) -> Array:
 def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> list[Any]:
     """Call the function with each case's arguments, on all cores."""
     with ProcessPoolExecutor() as pool:
-        return list(pool.map(function, *zip(*cases)))
+        return [future.result() for future in [pool.submit(function, *case) for case in cases]]
 
 
 def flight(seconds: float, gusts: float = 0.0, **settings: Any) -> Iterator[tuple[Record, Truth]]:

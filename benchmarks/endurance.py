@@ -10,6 +10,7 @@ from pathlib import Path
 import common
 import numpy as np
 from common import SECOND
+from wing_rock import left_behind
 
 from rgpssm_ros import Estimator, load_settings
 from rgpssm_ros.core.linalg import Array
@@ -18,7 +19,7 @@ from rgpssm_ros.stream.samples import Record
 
 Samples = Iterator[tuple[Record, tuple[Array, Array]]]  # with the function's true inputs and value
 
-PLANTS = ("rover", "wing_rock", "gusts")
+PLANTS = ("rover", "wing_rock", "gusts", "left_behind")
 ROVER = {
     "model": {
         "type": "linear",
@@ -115,6 +116,11 @@ def _yardstick() -> float:
 
 def endure(name: str, steps: int, seed: int) -> str:
     """Return a table of the ten tenths."""
+    if name == "left_behind":
+        errors = common.figures(left_behind({}, min(steps / 20, 4 * 3600), 6.0, 0.5))
+        return (
+            f"Left ground: the prior's error, on leaving, at the end; and the new path's: {errors}"
+        )
     base, model, samples = {
         "rover": (ROVER, None, rover(seed)),
         "wing_rock": ("wing_rock", Flaky(), wing_rock(seed, 0.0)),
@@ -132,7 +138,7 @@ def endure(name: str, steps: int, seed: int) -> str:
                 belief = estimates[-1].belief
                 means = belief.function(inputs), estimates[-1].learned()[0]
                 errors.append([math.dist(mean, value) for mean in means])
-                paused.append(estimator.filter.converged)
+                paused.append(estimator.filter.at_rest)
                 pivot = (
                     min(pivot, np.abs(belief.factor.diagonal()).min())
                     if belief.is_finite()
@@ -155,7 +161,7 @@ def endure(name: str, steps: int, seed: int) -> str:
         "step time / second tenth's",
         "resident MB",
         "least pivot",
-        "share of the time converged",
+        "share of the time at rest",
     )
     lines = [
         (label, *(f"{value:.3g}" for value in values)) for label, values in zip(labels, columns)

@@ -17,6 +17,7 @@ from rgpssm_ros.offline.recordings.csv_time import TimeOptions
 from rgpssm_ros.offline.recordings.opening import open_recording
 from rgpssm_ros.settings.ros_yaml import parse_assignment
 
+OUT = Path("out/real_plants")
 _SECONDS = TimeOptions(unit="s")
 _DRONE = "pwm1 pwm2 pwm3 pwm4 qx qy qz qw"
 
@@ -54,6 +55,11 @@ ACCELEROMETER = {
 }
 
 
+def folder_of(out: Path, name: str) -> Path:
+    """Return where a row's files go."""
+    return out / name.replace(",", "").replace(" ", "_")
+
+
 def initialised(data: Path, case: Case, folder: Path) -> None:
     """Write the YAML from the first half of the recording, and the seconds that it took."""
     with open(data / case.path, newline="") as file:
@@ -69,21 +75,22 @@ def initialised(data: Path, case: Case, folder: Path) -> None:
     (folder / "seconds.json").write_text(json.dumps(time.perf_counter() - start))
 
 
-def scored(data: Path, case: Case, folder: Path, changes: dict) -> tuple[str, list, list]:
-    """Replay; return the kind of plant, and per channel the error ratio and the band's share."""
+def scored(data: Path, case: Case, folder: Path, changes: dict) -> tuple[str, list, list, int]:
+    """Replay; return the plant's kind, each channel's error ratio and band, and the alarms."""
     estimator = Estimator(load_settings(folder / "plant.yaml", changes))
     with open_recording(data / case.path, _SECONDS) as recording:
         summary = replay_to(folder, recording, estimator, horizons=[case.horizon])
     rows = [row for row in summary["forecasts"] if row["channel"] in case.measured.split()]
     ratios = [row["rmse_learned"] / row["rmse_linear"] for row in rows]
-    return estimator.settings["preset"] or "general", ratios, [row["band_held"] for row in rows]
+    plant = estimator.settings["preset"] or "general"
+    return plant, ratios, [row["band_held"] for row in rows], len(summary["changes"])
 
 
 def main() -> None:
     """Print the table, and leave each recording's YAML and report in a folder."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=common.DATA, metavar="DIR")
-    parser.add_argument("--out", type=Path, default=Path("out/real_plants"), metavar="DIR")
+    parser.add_argument("--out", type=Path, default=OUT, metavar="DIR")
     parser.add_argument("--only", default="", metavar="TEXT", help="rows whose names hold it")
     parser.add_argument("--accelerometer", action="store_true", help="those rows instead")
     parser.add_argument("--reuse", action="store_true", help="the YAML files of an earlier run")
@@ -91,20 +98,20 @@ def main() -> None:
     options = parser.parse_args()
     every = ACCELEROMETER if options.accelerometer else CASES
     cases = {name: case for name, case in every.items() if options.only in name}
-    folders = [options.out / name.replace(",", "").replace(" ", "_") for name in cases]
+    folders = [folder_of(options.out, name) for name in cases]
     for case, folder in () if options.reuse else zip(cases.values(), folders):
         initialised(options.data, case, folder)
     changes = dict(map(parse_assignment, options.param))
     jobs = [(options.data, *each, changes) for each in zip(cases.values(), folders)]
     results, rows = common.in_parallel(scored, jobs), []
-    means = [np.exp(np.log(ratios).mean()) for _, ratios, _ in results]
-    for name, folder, mean, (plant, ratios, held) in zip(cases, folders, means, results):
+    means = [np.exp(np.log(ratios).mean()) for _, ratios, *_ in results]
+    for name, folder, mean, (plant, ratios, held, alarms) in zip(cases, folders, means, results):
         seconds = json.loads((folder / "seconds.json").read_text())
         each = common.figures(ratios, 2), ", ".join(f"{share:.0%}" for share in held)
         figures = f"{mean:.2f}", each[0], f"{np.mean(held):.0%}", each[1], f"{seconds:.0f}"
-        rows.append((name, f"{cases[name].horizon:g} s", plant, *figures))
+        rows.append((name, f"{cases[name].horizon:g} s", plant, *figures, str(alarms)))
     heads = "error over linear", "by channel", "band held", "by channel", "init, s"
-    print(common.table(rows, ("recording", "ahead", "init chose", *heads)))
+    print(common.table(rows, ("recording", "ahead", "init chose", *heads, "changes reported")))
     print(f"\nGeometric mean: {np.exp(np.log(means).mean()):.3f}")
 
 

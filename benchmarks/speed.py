@@ -18,7 +18,6 @@ from rgpssm_ros import Estimator, Filter, LearnedModel, load_settings
 
 Step = Callable[[], Any]
 _ROUNDS = 15
-_NEVER_CONVERGED = {"adaptation.convergence_time": 1e9}  # a converged model's step costs less
 
 
 def medians(*steps: Step, seconds: float = 0.06) -> list[float]:
@@ -49,7 +48,7 @@ def plain_kalman(size: int, measured: int) -> Step:
 def wing_rock_step(changes: dict[str, Any], stamped: bool = False) -> tuple[Step, Any]:
     """Return a step along the simulator's manoeuvre, after a minute of learning, and its owner."""
     records = [record for record, _ in common.flight(120)]
-    settings = load_settings("wing_rock", {**_NEVER_CONVERGED, **changes})
+    settings = load_settings("wing_rock", changes)
     running, estimator = Filter(settings), Estimator(settings)
     laps = cycle(list(pairwise(records[1199:])))
     stamp = 0
@@ -89,8 +88,6 @@ def synthetic_step(
         "model": model,
         "noise.process": 0.2,
         "inducing": {"budget": points, "initial": random.normal(size=(points, states + 1))},
-        "adaptation.warmup": 0,
-        **_NEVER_CONVERGED,
     }
     running, x, samples = Filter(load_settings(settings, changes)), np.zeros(states), []
     for u in random.normal(size=(3000, 1)):
@@ -114,7 +111,7 @@ def synthetic_step(
 
 def step_costs() -> Iterator[tuple[str, ...]]:
     """Yield each case beside the plain filter of its size."""
-    churn = {"inducing.promise": False, "inducing.novelty": 1e-9, "inducing.redundancy": 0}
+    churn = {"inducing.placement": "score", "inducing.novelty": 1e-9}
     for name, (step, owner), measured in (
         ("wing rock, 20 points, one Adam step", wing_rock_step({}), 1),
         ("the same through `Estimator`: gate, history, stamps", wing_rock_step({}, True), 1),
@@ -141,7 +138,7 @@ def growth() -> Iterator[tuple[str, ...]]:
     counts = (20, 50, 100, 200)
     for name, changes in (
         ("no adding, no adapting", {"inducing.novelty": 1e9, "adaptation.rate": 0}),
-        ("adding, discarding and adapting", {"inducing.redundancy": 0}),
+        ("adding, discarding and adapting", {}),
     ):
         costs = medians(
             *(synthetic_step(6, 1, count, changes)[0] for count in counts), seconds=0.03

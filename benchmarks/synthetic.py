@@ -15,12 +15,7 @@ from rgpssm_ros.learning.forecast import forecast
 from rgpssm_ros.settings.declarations import PAPER
 
 SEEDS = (523, 1, 2, 3, 4, 5, 6, 7)
-STEADY = {
-    "inducing.idle_time": 0,
-    "adaptation.rest_time": 0,
-    "forgetting.change_time": 0,
-    "forgetting.time": 0,
-}
+STEADY = {"adaptation.rest_time": 0, "forgetting.change_time": 0, "forgetting.horizons": 0}
 # Of these, each seed takes the one whose model best retraces its own learning part.
 NASCAR = [
     {**STEADY, "kernel": {"variance": variance, "type": kind}, "noise": {"process": q, "range": r}}

@@ -40,9 +40,9 @@ def rolling(
     return {name: score.summary() for (name, _), score in sorted(scorer.scores.items())}
 
 
-def quadrotor(data: Path) -> tuple[Array, Array]:
+def quadrotor(data: Path, changes: dict[str, Any]) -> tuple[Array, Array]:
     """Learn for 30 s; return the next 20 s of position, forecast and true."""
-    path, estimator = data / "quadrotor/helix.csv", Estimator("multirotor")
+    path, estimator = data / "quadrotor/helix.csv", Estimator(load_settings("multirotor", changes))
     with open_recording(path) as recording:
         for record in recording.records(estimator):
             if record.stamp <= 30 * SECOND:
@@ -55,7 +55,7 @@ def quadrotor(data: Path) -> tuple[Array, Array]:
 
 def run(data: Path, axes: Any) -> Iterator[Row]:
     """Yield the results, and draw on one axes."""
-    ahead, truth = quadrotor(data)
+    ahead, truth = quadrotor(data, {})
     error = rms(np.linalg.norm(ahead - truth, axis=1))
     yield Row(
         "quadrotor, 20 s forecast, m",

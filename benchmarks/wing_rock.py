@@ -1,6 +1,7 @@
 """Wing rock: the authors' recording, and the simulator under harder conditions."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import product
 from pathlib import Path
@@ -11,8 +12,8 @@ from common import SECOND, Row, figures, flight, in_parallel, read_csv, rms
 
 from rgpssm_ros import Estimator, LearnedModel, load_settings
 from rgpssm_ros.core.linalg import Array
-from rgpssm_ros.models.wing_rock import true_delta
-from rgpssm_ros.models.wing_rock_plant import Truth
+from rgpssm_ros.models.wing_rock import Reference, true_delta
+from rgpssm_ros.models.wing_rock_plant import Truth, WingRockPlant
 from rgpssm_ros.settings.declarations import PAPER
 from rgpssm_ros.stream.samples import Record
 
@@ -81,8 +82,15 @@ def after_a_step(seed: int, changes: dict[str, Any]) -> tuple[float, Array]:
     return next(waits, math.inf), rows
 
 
-def standing_still(changes: dict[str, Any]) -> tuple[float, float]:
-    """Return the model's error along the manoeuvre, before and after an hour at rest."""
+def noticed(seed: int, size: float) -> float:
+    """Return the seconds until a step in delta is reported; inf if not within 15 s."""
+    estimator, moment = Estimator("wing_rock"), 60.0 + 3.0 * seed
+    errors(estimator, flight(moment + 15.0, seed=seed, change=size, change_time=moment))
+    return next((each.stamp / 1e9 - moment for each in estimator.changes), math.inf)
+
+
+def standing_still(changes: dict[str, Any], seconds: int = 3600) -> tuple[float, float]:
+    """Return the model's error along the manoeuvre, before and after some time at rest."""
     estimator, samples = (
         Estimator(load_settings("wing_rock", changes)),
         list(flight(150, seed=1))[:-1],
@@ -96,11 +104,41 @@ def standing_still(changes: dict[str, Any]) -> tuple[float, float]:
         )
 
     before, trim = miss(), {"aileron": -true_delta(0.0, 0.0) / 3.0}
-    for step, noise in enumerate(np.random.default_rng(0).normal(0.0, 0.2, 72_000), 1):
+    for step, noise in enumerate(np.random.default_rng(0).normal(0.0, 0.2, 20 * seconds), 1):
         estimator.take(
             Record(samples[-1][1].stamp + step * SECOND // 20, "sim", trim, {"roll": noise}, {})
         )
     return before, miss()
+
+
+def left_behind(changes: dict[str, Any], seconds: float, offset: float, size: float) -> list[float]:
+    """Fly the manoeuvre for ten minutes, then one of another size about another roll.
+
+    Return the model's error on the first path: of the prior, on leaving and at the end; and last
+    its error on the second path.
+    """
+    estimator, plant = Estimator(load_settings("wing_rock", changes)), WingRockPlant(seed=3)
+    estimator.calibrating, paths, misses = False, [], []
+
+    def miss(path: Array) -> float:
+        mean = LearnedModel.from_filter(estimator.filter).mean(path)[:, 0]
+        return rms(mean - true_delta(*path.T))
+
+    for end, centre, scale in ((600.0, 0.0, 1.0), (600.0 + seconds, offset, size)):
+        goal, path = Reference(), deque[tuple[float, float]](maxlen=300)
+        while plant.stamp < end * SECOND:
+            ramp = min((plant.stamp / SECOND - 600.0) / 10.0, 1.0) * bool(centre)
+            error = ramp * centre + scale * goal.roll - plant.roll
+            wanted = scale * goal.acceleration + 4.0 * (error + scale * goal.rate - plant.roll_rate)
+            aileron = (wanted - true_delta(plant.roll, plant.roll_rate)) / 3.0
+            estimator.control(plant.stamp, {"aileron": aileron})
+            truth = plant.step(aileron)
+            goal.advance(0.05)
+            estimator.measure(truth.stamp, {"roll": truth.measured})
+            path.append(truth[1:3])
+        paths.append(np.array(path))
+        misses.append(miss(paths[0]))
+    return [rms(true_delta(*paths[0].T)), *misses, miss(paths[1])]
 
 
 def run(data: Path, axes: Any) -> Iterator[Row]:
@@ -131,7 +169,17 @@ def run(data: Path, axes: Any) -> Iterator[Row]:
     yield Row("the same, each start with the preset", figures(adapted, 2))
     yield Row("gain from adapting", f"{1 - adapted.mean() / fixed.mean():.0%}", "paper 29.3 %")
 
-    scales = [(1, 1), (10, 10), (10, 100), (0.1, 0.1), (0.1, 0.01), (10, 0.1), (0.1, 10)]
+    scales = [
+        (1, 1),
+        (3, 3),
+        (0.3, 0.3),
+        (10, 10),
+        (10, 100),
+        (0.1, 0.1),
+        (0.1, 0.01),
+        (10, 0.1),
+        (0.1, 10),
+    ]
     cases = [
         ({"kernel.length_scales": 5.0 * s, "kernel.variance": 10.0 * v}, data) for s, v in scales
     ]
@@ -162,7 +210,11 @@ def run(data: Path, axes: Any) -> Iterator[Row]:
     )
     axes[1].legend(fontsize="x-small")
 
-    restless = {"adaptation.rest_time": 0, "adaptation.convergence_time": 0}
+    for size in (0.5, 1.0, 2.0):
+        delays = in_parallel(noticed, [(seed, size) for seed in range(6)])
+        yield Row(f"seconds until a step of {size:g} is reported, seeds 0 to 5", figures(delays, 2))
+
+    restless = {"adaptation.rest_time": 0}
     rests = in_parallel(standing_still, [({},), (restless,)])
-    for name, (before, after) in zip(("preset", "without pauses"), rests):
+    for name, (before, after) in zip(("preset", "without the pause"), rests):
         yield Row(f"model error before and after an hour at rest, {name}", figures((before, after)))

@@ -10,12 +10,11 @@
     noise:
       process: [0.03]
       measurement: [0.05]
+      range: 1.0
     kernel:
       length_scales: [7.0]
       variance: [0.3]
       trend: 1.0
-    inducing:
-      idle_time: 2000.0
     adaptation:
       warmup: 30.0
       prior: 0.1

@@ -8,7 +8,7 @@
     noise:
       process: [0.001, 0.001, 0.001, 0.08, 0.08, 0.08]
       measurement: [0.01]
-      range: 3.0
+      range: 1.0
     kernel:
       # throttle (the mean motor command, in its own units), tilt_x, tilt_y, vx, vy, vz
       length_scales: [500.0, 0.3, 0.3, 3.0, 3.0, 3.0]

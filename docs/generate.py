@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rgpssm_ros.settings.declarations import CONTROLLER, GENERAL, PER_TOPIC, SIMULATOR
+from rgpssm_ros.settings.declarations import BASIC, CONTROLLER, GENERAL, PER_TOPIC, SIMULATOR
+from rgpssm_ros.settings.retired import RETIRED
 from rgpssm_ros.settings.schema import Setting
 
 INTRODUCTION = """# Parameters
@@ -39,11 +40,29 @@ def table(title: str, settings: Sequence[Setting], prefix: str = "") -> str:
     return "\n".join(lines) + "\n"
 
 
+def retired() -> str:
+    """Return the section on retired settings."""
+    lines = [
+        "## Retired",
+        "",
+        "These still load, from YAML and from model files, with one warning.",
+        "",
+        "| name | replaced by | what carries over |",
+        "| --- | --- | --- |",
+    ]
+    for name, old in RETIRED.items():
+        kept = "" if old.off is None else f"`{old.off}` sets it to `{old.then}`".lower()
+        lines.append(f"| `{name}` | `{old.successor}` | {kept} |")
+    return "\n".join(lines) + "\n"
+
+
 def page() -> str:
     """Return the whole page."""
     sections = [
-        table("The estimator", GENERAL),
+        table("The ones to know", [next(s for s in GENERAL if s.name == name) for name in BASIC]),
         table("Each topic", PER_TOPIC, "topics.<key>."),
+        table("Advanced", [setting for setting in GENERAL if setting.name not in BASIC]),
+        retired(),
         table("The simulator", SIMULATOR),
         table("The example controller", CONTROLLER),
     ]

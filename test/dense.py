@@ -150,3 +150,12 @@ class DenseFilter:
         G = self.Sigma[:, self.dx :] @ self.inverse_of_s_plus_delta_k(theta)
         self.xi, self.Sigma = self.xi - G @ self.m, self.Sigma - G @ self.Sigma[self.dx :]
         self.Sigma, self.theta = (self.Sigma + self.Sigma.T) / 2, theta
+
+    def discount(self, keep):
+        """Not the paper's: the information form of discounting the data, point by point."""
+        D, Q, dx = np.diag(np.repeat(keep, self.df) ** 0.5), inv(self.Kuu(self.theta)), self.dx
+        data = D @ (inv(self.S) - Q) @ D
+        S = inv(Q + data)
+        m = S @ (data + D @ D @ Q) @ self.m
+        T = self.Sigma[:, dx:] @ inv(self.S)  # of all on u
+        self.xi, self.Sigma = self.xi + T @ (m - self.m), self.Sigma + T @ (S - self.S) @ T.T

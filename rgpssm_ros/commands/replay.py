@@ -49,7 +49,7 @@ def replay_to(
     setup, prior_seconds = estimator.filter.setup, estimator.filter.age
     scorer = Scorer(setup, horizons or default_horizons(period, setup))
     if horizons and setup.model.period != 0:  # calibrate the bands for as far as they are scored
-        estimator.configure({"time.horizon": min(max(*horizons, 1e-4), 1e6)})
+        estimator.calibrate_for(max(horizons))
     spacing = max(min(scorer.horizons[-1] / 2, seconds / 160), seconds / 2 / _MOST_FORECASTS)
 
     out.mkdir(parents=True, exist_ok=True)

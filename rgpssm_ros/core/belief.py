@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from .inducing import InducingSet, MeanFunction, Projection
 from .kernels import Kernel
@@ -41,7 +42,7 @@ class Belief:
         """Return the belief before any data, with inducing inputs `points`, (M, D)."""
         if len(points):
             kernel = kernel.with_center(points.mean(axis=0))
-        inducing = InducingSet(kernel, points, np.zeros(len(points)))
+        inducing = InducingSet(kernel, points, np.full(len(points), 1.0 / max(len(points), 1)))
         root = np.kron(inducing.root, np.diag(kernel.deviations)) if len(points) else inducing.root
         return cls(inducing, np.zeros(len(root)), root).with_state(state, state_factor)
 
@@ -135,7 +136,8 @@ class Belief:
         factor[end:, end:] = self.factor[split:, split:]
         mean = np.concatenate([self.mean[:split], at.mean, self.state])
         points = np.concatenate([self.inducing.points, at.z[None]])
-        return Belief(InducingSet(kernel, points, np.append(self.inducing.idle, 0.0)), mean, factor)
+        usage = np.append(self.inducing.usage, 1.0 / len(points))
+        return Belief(InducingSet(kernel, points, usage), mean, factor)
 
     def without_point(self, index: int) -> Belief:
         """Marginalise one inducing point, which is the deletion of least divergence."""
@@ -148,39 +150,31 @@ class Belief:
         factor[start:, start:] = absorb(old[end:, end:], old[end:, start:end])
         mean = np.concatenate([self.mean[:start], self.mean[end:]])
         kept = np.arange(len(points)) != index
-        return Belief(InducingSet(kernel, points[kept], self.inducing.idle[kept]), mean, factor)
+        return Belief(InducingSet(kernel, points[kept], self.inducing.usage[kept]), mean, factor)
 
-    def visited(self, z: Array, seconds: float) -> Belief:
-        """Note that the input has spent `seconds` at z."""
-        return Belief(self.inducing.visited(z, seconds), self.mean, self.factor, self._function)
+    def with_usage(self, usage: Array) -> Belief:
+        """Return the same belief with another record of how much each point is used."""
+        return Belief(self.inducing.with_usage(usage), self.mean, self.factor, self._function)
 
     def centred(self, z: Array) -> Belief:
         """Pivot the kernel's trend on z. Only for a belief that has no inducing point yet."""
         inducing = self.inducing.with_kernel(self.inducing.kernel.with_center(z))
         return Belief(inducing, self.mean, self.factor)
 
-    def level_faded(self, share: float) -> Belief:
-        """Forget as `faded` does, but only each output's constant level and not its shape."""
-        inducing, split = self.inducing, self.split
-        white = inducing.whitener.sum(axis=1)
-        level = white.dot(inducing.whitener) / white.dot(white)  # its estimate is level @ u
-        loss, repeat = 1.0 - math.sqrt(1.0 - share), (inducing.count, 1)
-        fresh = np.diag(inducing.kernel.deviations * math.sqrt(share / white.dot(white)))
-        mean, columns = self.mean.copy(), np.c_[self.factor, np.zeros((len(self.mean), len(fresh)))]
-        mean[:split] -= loss * np.tile(level.dot(self.values), inducing.count)
-        columns[:split] += np.tile(np.c_[-loss * self.function_rows(level), fresh], repeat)
-        return Belief(inducing, mean, triangularise(columns))
+    def reweighed(self, inducing: InducingSet, precision: Array, pull: Array) -> Belief:
+        """Change the distribution of u, and keep that of the state given u.
 
-    def faded(self, share: float) -> Belief:
-        """Forget: f becomes sqrt(1 - share) f + sqrt(share) g, with g drawn from the prior."""
-        split, keep = self.split, math.sqrt(1.0 - share)
-        mean, factor = self.mean.copy(), self.factor.copy()
-        mean[:split] *= keep
-        factor[:split] *= keep
-        count, outputs = self.values.shape
-        fresh = np.zeros((len(mean), split))
-        for output, deviation in enumerate(math.sqrt(share) * self.inducing.kernel.deviations):
-            fresh[output:split:outputs, output * count : (output + 1) * count] = (
-                deviation * self.inducing.root
-            )
-        return Belief(self.inducing, mean, absorb(factor, fresh))
+        With L the factor of u, the new precision of u is inv(L)' `precision` inv(L), and its mean
+        moves by -L inv(`precision`) `pull`. Only the lower triangle of `precision` is read. Raises
+        `LinAlgError` if the result would not be a distribution.
+        """
+        backward = slice(self.split - 1, None, -1)
+        # Factoring in reversed order makes the inverse factor lower triangular, as L is.
+        root, failed = lapack.dpotrf(precision[::-1, ::-1].T, 1, 0)
+        if failed:
+            raise np.linalg.LinAlgError("the posterior cannot bear this change")
+        stacked = np.concatenate([self.factor[:, backward], pull[None, ::-1]])
+        solved = blas.dtrsm(1.0, root, stacked.T, 0, 1, 0, 0, 1).T
+        factor = self.factor.copy()
+        factor[:, backward] = solved[:-1]
+        return Belief(inducing, self.mean - solved[:-1].dot(solved[-1]), factor)

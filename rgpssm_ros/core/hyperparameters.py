@@ -66,15 +66,7 @@ def with_parameters(belief: Belief, parameters: Array, white: Array) -> Belief:
     change = lapack.dlauum(whitened_moments(belief, inducing).T, 0, 1)[0].T
     change -= lapack.dlauum(white.T)[0].T
     change.ravel()[:: split + 2] += 1.0
-    # Factoring in reversed order makes the inverse factor lower triangular, as L is.
-    root, failed = lapack.dpotrf(change[:0:-1, :0:-1].T, 1, 0)
-    if failed:
-        raise np.linalg.LinAlgError("the posterior cannot bear this change of prior")
-    stacked = np.concatenate([belief.factor[:, split - 1 :: -1], change[None, :0:-1, 0]])
-    solved = blas.dtrsm(1.0, root, stacked.T, 0, 1, 0, 0, 1).T
-    factor = belief.factor.copy()
-    factor[:, split - 1 :: -1] = solved[:-1]
-    return Belief(inducing, belief.mean - solved[:-1].dot(solved[-1]), factor)
+    return belief.reweighed(inducing, change[1:, 1:], change[1:, 0])
 
 
 class Adam(NamedTuple):

@@ -19,41 +19,35 @@ class InducingSet:
     """
 
     def __init__(
-        self, kernel: Kernel, points: Array, idle: Array, squared_gaps: Array | None = None
+        self, kernel: Kernel, points: Array, usage: Array, squared_gaps: Array | None = None
     ) -> None:
         self.kernel = kernel
         self.points = points
-        self.idle = idle  # per point: seconds since the input was last within a length scale of it
+        self.usage = usage  # per point: its recent mean squared weight in the function
         self.count, inputs = points.shape
         if squared_gaps is None:
             squared_gaps = ((points[:, None] - points) ** 2).reshape(-1, inputs)
         self.squared_gaps = squared_gaps
         gram, self.slope = kernel.gram(points, squared_gaps)
         self.root = cholesky(gram) if self.count else gram
-        self._least_novelty: float | None = None
+        self._leave_one_out: Array | None = None
         self.whitener = invert_lower(self.root) if self.count else gram
 
     def with_kernel(self, kernel: Kernel) -> InducingSet:
         """Return the same inputs under another kernel."""
-        return InducingSet(kernel, self.points, self.idle, self.squared_gaps)
+        return InducingSet(kernel, self.points, self.usage, self.squared_gaps)
 
-    def visited(self, z: Array, seconds: float) -> InducingSet:
-        """Return the same set after the input has spent `seconds` at z."""
-        twin, gaps = object.__new__(InducingSet), (self.points - z) / self.kernel.length_scales
-        distances = np.add.reduce(gaps * gaps, 1)
-        far = distances > max(min(distances.tolist()), 1.0)
-        twin.__dict__ = {**self.__dict__, "idle": (self.idle + seconds) * far}
+    def with_usage(self, usage: Array) -> InducingSet:
+        """Return the same inputs, not factored again, with another usage."""
+        twin = object.__new__(InducingSet)
+        twin.__dict__ = {**self.__dict__, "usage": usage}
         return twin
 
     def leave_one_out(self) -> Array:
         """Return each point's prior variance given all the others, in signal variances."""
-        return 1.0 / np.add.reduce(self.whitener * self.whitener, 0)
-
-    def least_novelty(self) -> float:
-        """Return the smallest of `leave_one_out`."""
-        if self._least_novelty is None:
-            self._least_novelty = min(self.leave_one_out().tolist())
-        return self._least_novelty
+        if self._leave_one_out is None:
+            self._leave_one_out = 1.0 / np.add.reduce(self.whitener * self.whitener, 0)
+        return self._leave_one_out
 
 
 class Projection(NamedTuple):

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .belief import Belief
+from .inducing import InducingSet
 from .linalg import Array, invert_lower
 
-_NEEDED = 3e-3  # of the signal variance: the novelty of a point that may displace an idle one
+_LEAST_USAGE = 1e-3
 
 
 def discard_scores(belief: Belief) -> Array:
@@ -32,34 +33,23 @@ def discard_scores(belief: Belief) -> Array:
     return misfit + information - outputs * np.log(own) + np.log(variances).sum()
 
 
-def promise(belief: Belief) -> Array:
-    """Return the score that each point would have if it were known as well as a typical one."""
-    count, outputs = belief.values.shape
-    rows = belief.factor[: belief.split]
-    variances = np.einsum("ij,ij->i", rows, rows).reshape(count, outputs)
-    typical = np.sort(variances, axis=0)[count // 2] / belief.inducing.kernel.variances + 1e-30
-    return outputs + np.log1p(belief.inducing.leave_one_out()[:, None] / typical).sum(axis=1)
+def worth(inducing: InducingSet) -> Array:
+    """Return the variance that losing each point would add along the recent path, and elsewhere.
 
-
-def within_budget(belief: Belief, budget: int, with_promise: bool, idle_time: float) -> Belief:
-    """Discard the lowest-scoring points until at most `budget` remain.
-
-    By the paper's score alone a new point always loses, as nothing is known of it yet, and a region
-    reached after the budget filled is never learned. Adding its `promise` gives it a chance. For a
-    plant that moves on for good, a point idle for over `idle_time` yields to a needed one.
+    A point adds its leave-one-out variance times its squared weight. The floor under that weight
+    keeps a few points on ground that has been left.
     """
+    return inducing.leave_one_out() * (inducing.usage + _LEAST_USAGE)
+
+
+def within_budget(belief: Belief, budget: int, by_use: bool) -> Belief:
+    """Discard points until at most `budget` remain: by their `worth`, or by the paper's score."""
     while belief.inducing.count > budget:
-        inducing = belief.inducing
-        if 0.0 < idle_time < inducing.idle.max() and inducing.leave_one_out()[-1] > _NEEDED:
-            scores = -inducing.idle
-        else:
-            scores = discard_scores(belief) + (promise(belief) if with_promise else 0.0)
+        scores = worth(belief.inducing) if by_use else discard_scores(belief)
         belief = belief.without_point(int(scores.argmin()))
     return belief
 
 
-def without_redundant(belief: Belief, threshold: float) -> Belief:
-    """Discard points that the others predict to within `threshold` of the signal variance."""
-    while belief.inducing.count > 1 and belief.inducing.least_novelty() < threshold:
-        belief = belief.without_point(int(belief.inducing.leave_one_out().argmin()))
-    return belief
+def earns_a_place(inducing: InducingSet, novelty: float) -> bool:
+    """Tell whether a new point, at an average usage, is worth more than the least of these."""
+    return bool(novelty > (inducing.count + 1) * min(worth(inducing).tolist()))

@@ -16,14 +16,13 @@ from ..core.hyperparameters import Adam
 from ..core.inducing import Projection
 from ..core.linalg import Array
 from ..core.prediction import predict_linearised, predict_sigma_points
-from ..core.selection import within_budget
+from ..core.selection import earns_a_place, within_budget
 from ..models.base import Model
 from ..models.stepping import linearise_step
 from ..settings.loading import load_settings
 from ..settings.resolved import Setup
-from .adaptation import Adaptation
+from .adaptation import Optimiser, forget, let_go, note_usage
 from .calibration import Calibration
-from .convergence import Convergence
 from .innovations import Channel
 from .observation import Correction, Observation, Treatment, observe_function, observe_state
 from .recovery import make_room
@@ -31,7 +30,10 @@ from .standstill import Standstill
 
 # Seconds for which the effect of an unknown command is taken to last.
 _BLIND_TIME = 1.0
-_LOOK_PERIOD = 0.23  # seconds between looks at the inputs; not round, so as not to lock to a motion
+# The inputs are looked at this many horizons apart, and at most once per measurement. Usage and
+# forgetting count looks, so on a slowly sampled plant they stretch with its period.
+_LOOK_PERIOD = 0.23  # not round, so as not to lock to a motion
+_LOOKS_PER_FORGETTING = 8
 
 
 class Mode(Enum):
@@ -68,12 +70,10 @@ class Filter:
         adam = Adam(
             arrays["adam_first"].tolist(), arrays["adam_second"].tolist(), int(arrays["adam_steps"])
         )
-        running.age, running.owed, running.phase, resting = arrays["clocks"].tolist()
-        running.residual, uncovered, fade = arrays["coverage"].tolist()
-        settled, mean, motion = arrays["input_statistics"]
+        running.age, running.owed, running.phase, resting, looks = arrays["clocks"].tolist()
+        mean, motion = arrays["input_statistics"]
         running.belief, running.standstill = belief, Standstill(mean, motion, resting)
-        running.adaptation = Adaptation(arrays["kernel_initial"], adam, settled, uncovered, fade)
-        running.convergence = Convergence(*arrays["convergence"].tolist())
+        running.adaptation, running.looks = Optimiser(arrays["kernel_initial"], adam), int(looks)
         running.channels = tuple(Channel(*row) for row in arrays["channels"].tolist())
         running.calibration = Calibration(arrays["band_leads"], *arrays["band_calibration"])
         return running
@@ -89,10 +89,8 @@ class Filter:
             "channels": np.array(self.channels),
             "band_leads": self.calibration.leads,
             "band_calibration": np.array(self.calibration[1:]),
-            "clocks": np.array([self.age, self.owed, self.phase, still.seconds]),
-            "coverage": np.array([self.residual, memory.uncovered, memory.fade]),
-            "convergence": np.array(self.convergence),
-            "input_statistics": np.array([memory.settled, still.mean, still.motion]),
+            "clocks": np.array([self.age, self.owed, self.phase, still.seconds, self.looks]),
+            "input_statistics": np.array([still.mean, still.motion]),
         }
 
     def _start(self, setup: Setup) -> None:
@@ -104,14 +102,13 @@ class Filter:
         self._start_learning()
 
     def _start_learning(self) -> None:
-        self.adaptation = Adaptation.start(self.setup)
+        self.adaptation = Optimiser.start(self.setup)
         self.channels = (Channel(),) * len(self.setup.model.measured)
         self.standstill = Standstill.start(len(self.setup.model.inputs))
-        self.convergence = Convergence()
         self.calibration = Calibration.start(self.setup.horizon, len(self.channels))
         self.age = 0.0  # seconds of learning
         self.owed = 0.0  # of those, since the last adaptation
-        self.residual = 0.0  # the latest step's gamma
+        self.looks = 0  # at the inputs, while learning
 
     @property
     def state(self) -> Array:
@@ -145,14 +142,19 @@ class Filter:
 
     @property
     def learns(self) -> bool:
-        """Whether the model is open to new points and, unless it has `converged`, to data."""
-        return self.setup.learning and not (self.at_rest or self.convergence.wary)
+        """Whether the model is open to data."""
+        return self.setup.learning and not self.at_rest
 
     @property
     def converged(self) -> bool:
-        """Whether the model is left as it is, because it does better than its own bands."""
-        counts = self.convergence
-        return 0.0 < self.setup.convergence_time <= min(counts.sound, counts.familiar)
+        """Always false: learning goes on, however good the model is."""
+        return False
+
+    @property
+    def surprised(self) -> list[int]:
+        """The channels whose innovations show that the plant has changed."""
+        now = self.age / self.setup.horizon
+        return [index for index, each in enumerate(self.channels) if each.shows_change(now)]
 
     def copy(self) -> Filter:
         """Return a filter that goes on independently from here."""
@@ -267,8 +269,6 @@ class Filter:
             variance, room = each.variance or usual[each.channel], 0.0
             if each.treatment is Treatment.RESEAT:
                 learn = learn and setup.dependence.on_function[each.channel]
-                if not each.first:
-                    self.convergence = self.convergence.after_jump(setup.convergence_time)
             elif noise and setup.learning and not each.first:
                 self._watch(each, seen.spreads[each.channel], variance)
             if each.treatment is not Treatment.ACCEPT:
@@ -276,7 +276,7 @@ class Filter:
             variances.append(variance + room)
         channels, errors = [c.channel for c in corrections], [c.error for c in corrections]
         readings = seen.independent(channels, errors, variances)
-        if learn and not self.converged:
+        if learn:
             belief = self.belief.corrected(*readings)
         else:
             belief = self.belief.state_corrected(*readings)
@@ -289,43 +289,36 @@ class Filter:
             return
         left = min(self.owed - setup.interval, 0.5 * setup.interval)
         seconds, self.owed = self.owed - left, left
-        changed = setup.change_fading > 0 and any(
-            each.shows_change(self.age) for each in self.channels
-        )
-        looks = self.age // _LOOK_PERIOD != (self.age - seconds) // _LOOK_PERIOD
-        if looks:
-            self._watch_inputs(control, max(seconds, _LOOK_PERIOD))
+        period = _LOOK_PERIOD * setup.horizon
+        if self.age // period != (self.age - seconds) // period:
+            self._look(control, max(seconds, period))
+        changed = setup.change_fading > 0 and bool(self.surprised)
         if changed:
             self.standstill = self.standstill._replace(seconds=0.0)
-            self.convergence = self.convergence._replace(sound=0.0)
-        if not self.learns or self.converged:
-            return
-        sound = 0.0 < setup.convergence_time <= self.convergence.sound
-        belief, memory = self.adaptation.forget(self.belief, setup, seconds * (not sound), changed)
-        warm = self.age >= setup.warmup * (1.0 - 1e-6)
-        if setup.rate and warm and hyperparameters and not changed:
-            belief, memory = memory.fit(belief, setup, seconds, self.residual, self.channels)
-        self.belief, self.adaptation = belief, memory
+            self.belief = let_go(self.belief, seconds * setup.change_fading)
+        elif setup.rate and hyperparameters and self.learns and self.age >= setup.warmup - 1e-6:
+            self.belief, self.adaptation = self.adaptation.fit(self.belief, setup)
 
     def _watch(self, correction: Correction, spread: float, noise: float) -> None:
         channel, total, before = correction.channel, spread + noise, self.channels
         reach, own = self.setup.noise_reach if self.learns else 0.0, correction.variance is not None
         score = correction.error / math.sqrt(total)
-        after = before[channel].after(score, spread / total, self.age, reach, own)
+        after = before[channel].after(
+            score, spread / total, self.age / self.setup.horizon, reach, own
+        )
         self.channels = (*before[:channel], after, *before[channel + 1 :])
 
-    def _watch_inputs(self, control: Array, seconds: float) -> None:
-        model, belief = self.setup.model, self.belief
-        rows = np.dot(model.features_jacobian(belief.state, control), belief.factor[belief.split :])
-        z = self._inputs(control)
-        lengths = self.setup.kernel.length_scales
-        self.standstill = self.standstill.after(z, np.add.reduce(rows * rows, 1), lengths, seconds)
+    def _look(self, control: Array, seconds: float) -> None:
+        """See whether the inputs stand still and which points they use; now and then, forget."""
+        setup, belief, z = self.setup, self.belief, self._inputs(control)
+        slopes = setup.model.features_jacobian(belief.state, control)
+        rows = np.dot(slopes, belief.factor[belief.split :])
+        self.standstill = self.standstill.after(z, np.add.reduce(rows * rows, 1), setup, seconds)
         if self.learns:
-            self.belief = belief.visited(z, seconds)
-        full = self.setup.convergence_time
-        if self.convergence.wary or (full and not self.at_rest):  # standing still proves nothing
-            drifts = [each.usual for each in self.channels if each.is_live(self.age)]
-            self.convergence = self.convergence.after(belief, z, drifts, seconds, full)
+            self.belief, self.looks = note_usage(belief, z, _LOOK_PERIOD), self.looks + 1
+            if setup.memory and not self.looks % _LOOKS_PER_FORGETTING:
+                span = _LOOKS_PER_FORGETTING * _LOOK_PERIOD
+                self.belief = forget(self.belief, span / setup.memory)
 
     def _step(self, seconds: float, control: Array, mode: Mode) -> None:
         setup, model = self.setup, self.setup.model
@@ -339,7 +332,6 @@ class Filter:
         doubt = step.at.residual * max(setup.residual_time / seconds - 1.0, 0.0)
         if mode is Mode.BLIND:
             doubt += _BLIND_TIME / seconds if model.period is None else 1.0
-        self.residual = step.at.residual
         add = grows and self._is_novel(step.at)
         if setup.sigma_points:
             stepper = partial(linearise_step, model, control, seconds)
@@ -357,7 +349,7 @@ class Filter:
         return np.asarray(self.setup.model.features(self.belief.state, control), dtype=float)
 
     def _within_budget(self, belief: Belief) -> Belief:
-        return within_budget(belief, self.setup.budget, self.setup.promise, self.setup.idle_time)
+        return within_budget(belief, self.setup.budget, self.setup.by_use)
 
     def _centre(self, z: Array, learn: bool) -> None:
         if learn and not self.belief.split:
@@ -367,9 +359,8 @@ class Filter:
         setup, inducing = self.setup, self.belief.inducing
         if at.residual <= setup.novelty:
             return False
-        # A newcomer that is more redundant than any present point would only be discarded again.
-        crowded = setup.promise and inducing.count >= setup.budget
-        return not crowded or at.residual > inducing.least_novelty()
+        crowded = setup.by_use and inducing.count >= setup.budget
+        return not crowded or earns_a_place(inducing, at.residual)
 
     def _control(self, control: ArrayLike) -> Array:
         values, names = np.array(control, dtype=float, ndmin=1), self.setup.model.controls

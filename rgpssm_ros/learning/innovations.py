@@ -11,8 +11,8 @@ _PRIOR = 3.0
 _SENSOR_CAP = 150.0
 _PROCESS_CAP = 15.0
 _CLIP = 4.0  # deviations
-_DRIFT_TIME = 0.5  # s over which innovations are summed to see a change
-_USUAL_TIME = 30.0  # s over which that sum's usual size is learned
+_DRIFT_TIME = 0.5  # horizons over which innovations are summed to see a change
+USUAL_TIME = 30.0  # horizons over which that sum's usual size is learned
 _ALARM = 5.0  # times its usual size
 
 
@@ -26,7 +26,7 @@ class Channel(NamedTuple):
     usual: float = 1.0  # the mean square of `drift`
     echo: float = 0.0  # past innovations, fading as fast as the filter forgets them
     drift: float = 0.0  # past innovations over _DRIFT_TIME, of unit variance if they are white
-    age: float = 0.0  # the filter's, at the latest reading
+    age: float = 0.0  # the filter's, in horizons, at the latest reading
 
     @property
     def alarm(self) -> float:
@@ -36,10 +36,6 @@ class Channel(NamedTuple):
     def shows_change(self, age: float) -> bool:
         """Tell whether the alarm is up. That of a sensor which has fallen silent lapses."""
         return self.alarm > 1.0 and age - self.age <= _DRIFT_TIME
-
-    def is_live(self, age: float) -> bool:
-        """Tell whether it was read recently enough for `usual` to describe the present."""
-        return age - self.age <= _USUAL_TIME
 
     def restarted(self) -> Channel:
         """Keep the levels, and forget the recent innovations."""
@@ -70,10 +66,10 @@ class Channel(NamedTuple):
                 sensor += ((1.0 - share) * excess - repeat) / sensor_information
                 sensor = min(max(sensor, -0.5 * reach), reach)
         # Slow samples count as a tenth of the window each, so that a sum always spans several.
-        seconds = min(max(age - last, 0.0), 0.1 * _DRIFT_TIME)
-        keep = math.exp(-seconds / _DRIFT_TIME)
+        span = min(max(age - last, 0.0), 0.1 * _DRIFT_TIME)
+        keep = math.exp(-span / _DRIFT_TIME)
         drift = keep * drift + math.sqrt(1.0 - keep * keep) * score
-        usual += (min(drift * drift, 9.0 * usual) - usual) * seconds / _USUAL_TIME
+        usual += (min(drift * drift, 9.0 * usual) - usual) * span / USUAL_TIME
         echo = (1.0 - gain) * echo + score
         return Channel(
             sensor, sensor_information, process, process_information, usual, echo, drift, age

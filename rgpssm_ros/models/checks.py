@@ -18,6 +18,7 @@ class Dependence(NamedTuple):
     on_function: tuple[bool, ...]  # per channel
     on_control: bool
     moves: Array  # (channels, states): whether the state moves the channel in the known model
+    drives: Array  # (channels, outputs): whether the output is among those that move it soonest
 
 
 def check_model(model: Model, state: Array) -> Dependence:
@@ -34,7 +35,12 @@ def check_model(model: Model, state: Array) -> Dependence:
     couples = np.abs(model.transition_jacobians(x, c, f)[0]) + np.eye(len(x)) > 0
     sees = np.abs(model.measure_jacobians(x, c, f)[0]) > 0
     moves = sees.dot(np.linalg.matrix_power(couples, len(x)))
-    return Dependence(tuple(on_function.tolist()), on_control, moves)
+    pushes = np.abs(model.transition_jacobians(x, c, f)[1]) > 0
+    drives = np.abs(model.measure_jacobians(x, c, f)[1]) > 0
+    for _ in x:
+        drives |= sees.dot(pushes) & (drives.sum(axis=1, keepdims=True) == 0)
+        sees = sees.dot(couples)
+    return Dependence(tuple(on_function.tolist()), on_control, moves, drives)
 
 
 def check_names(model: Model) -> None:

@@ -24,9 +24,9 @@ _WAKE_PERIOD = 0.2  # s; Python runs a signal's handler only once the executor's
 class Program(Node):
     """A node that `run` can start and stop."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, **options: bool) -> None:
         try:
-            super().__init__(name)
+            super().__init__(name, **options)
         except InvalidParameterTypeException as error:  # one of ROS's own, such as use_sim_time
             raise ConfigError(f"{error}; write true or false, without quotes") from error
         # On wall time, which goes on while /clock is paused or missing.

@@ -95,15 +95,9 @@ GENERAL = (
     S("inducing.novelty", "float", 3e-4,
       "Add a point where the others leave more than this share of the signal variance unexplained.",
       positive=True, live=True),
-    S("inducing.redundancy", "float", 3e-3,
-      "Drop a point whose novelty falls below this share of the threshold; 0 never does.",
-      low=0, high=1, live=True),
-    S("inducing.promise", "bool", True,
-      "Credit a point with what it could yet learn, so that new ground can displace old points.",
-      live=True),
-    S("inducing.idle_time", "float", 120.0,
-      "A point that the inputs have not come near for this many seconds gives way to new ground; "
-      "0 never does.", low=0, live=True),
+    S("inducing.placement", "string", "use",
+      "Which point goes when the budget is full: the one of least use on the recent path, or that "
+      "with the paper's lowest score.", choices=("use", "score"), live=True),
     S("inducing.initial", "floats", (), "Inputs of points to start with, row by row."),
     S("inducing.seed", "int", 0,
       "Above 0, seeds one random point that sets the hidden states of a latent model apart.",
@@ -115,34 +109,21 @@ GENERAL = (
       "Seconds of data between updates, which come at most once per measurement.",
       low=0, live=True),
     S("adaptation.steps", "int", 1, "Adam steps per update.", low=1, high=20, live=True),
-    S("adaptation.warmup", "float", 2.0,
+    S("adaptation.warmup", "float", 0.0,
       "Seconds of learning before the first update.", low=0, live=True),
-    S("adaptation.decay", "float", 2000.0,
-      "The step shrinks as 1 / (1 + steps taken / decay), to a tenth at least; 0 keeps it.",
-      low=0, live=True),
     S("adaptation.prior", "float", 1.0,
       "Standard deviation of a prior on each log hyperparameter about its initial value; 0 for "
       "none.", low=0, live=True),
-    S("adaptation.range", "float", 1000.0,
-      "Hyperparameters stay within this factor of their initial values.", low=1, live=True),
-
-    S("adaptation.coverage", "bool", True,
-      "Also steer the length scales so that the budget covers the data and is put to use, and "
-      "let what was learned under much too long ones fade.",
-      live=True),
     S("adaptation.rest_time", "float", 10.0,
       "Learning pauses once the function's inputs have stood still for this many seconds, until "
       "they move or the plant changes; 0 never pauses.", low=0, live=True),
-    S("adaptation.convergence_time", "float", 600.0,
-      "Learning and forgetting pause once the model has done better than its own bands for this "
-      "many seconds, until it errs or meets new ground; 0 never pauses.", low=0, live=True),
 
-    S("forgetting.time", "float", 2e5,
-      "The time constant in seconds with which the model fades toward its prior; 0 for none.",
-      low=0, live=True),
-    S("forgetting.change_time", "float", 300.0,
-      "The time constant while the innovations show that the plant has changed; 0 ignores changes.",
-      low=0, live=True),
+    S("forgetting.horizons", "float", 200.0,
+      "How long the model remembers data, in units of time.horizon; 0 for ever. Ground that the "
+      "plant has left is not forgotten.", low=0, live=True),
+    S("forgetting.change_time", "float", 150.0,
+      "The time constant in seconds with which the model fades toward its prior while the "
+      "innovations show that the plant has changed; 0 only reports a change.", low=0, live=True),
 
     S("gate.probability", "float", 0.9999,
       "The share of sound measurements that the chi-square gate passes; 1 turns it off.",
@@ -152,8 +133,9 @@ GENERAL = (
       low=0, live=True),
 
     S("time.horizon", "float", 1.0,
-      "How far ahead forecasts matter, about as long as the plant takes to respond. Their bands "
-      "are calibrated up to here. Seconds.", low=1e-4, high=1e6, live=True),
+      "How far ahead forecasts matter, in seconds: about as long as the plant takes to respond. "
+      "Their bands are calibrated up to here, and forgetting is paced by it.",
+      low=1e-4, high=1e6, live=True),
     S("time.in_rows", "bool", False,
       "The settings count time in the rows of a table that has no time column."),
     S("time.max_step", "float", 0.05,
@@ -245,20 +227,27 @@ CONTROLLER = (
 # Turns off each departure from the paper that is on by default.
 PAPER = {
     "adaptation.prior": 0,
-    "adaptation.decay": 0,
     "adaptation.interval": 0,
-    "adaptation.warmup": 0,
-    "inducing.redundancy": 0,
     "adaptation.rest_time": 0,
-    "adaptation.convergence_time": 0,
-    "adaptation.coverage": False,
-    "inducing.promise": False,
-    "inducing.idle_time": 0,
+    "inducing.placement": "score",
     "noise.range": 1,
     "noise.settling_time": 0,
     "noise.residual_time": 0,
     "forgetting.change_time": 0,
-    "forgetting.time": 0,
-    "adaptation.range": 1e30,
+    "forgetting.horizons": 0,
     "gate.probability": 1,
 }
+
+# What a new user meets first; the reference lists the rest as advanced.
+BASIC = (
+    "preset",
+    "learning",
+    "model_file.path",
+    "time.horizon",
+    "noise.measurement",
+    "noise.process",
+    "control.delay",
+    "control.timeout",
+    "inducing.budget",
+    "odometry.publish",
+)

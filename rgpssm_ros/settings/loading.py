@@ -13,10 +13,12 @@ import numpy as np
 
 from ..core.linalg import Array
 from .declarations import GENERAL, PER_TOPIC
+from .retired import RETIRED, successors
 from .ros_yaml import read_sections, select, wrong_node
 from .schema import ConfigError, Setting
 
 _GENERAL = {setting.name: setting for setting in GENERAL}
+_GENERAL.update({name: old.setting for name, old in RETIRED.items()})
 _PER_TOPIC = {setting.name: setting for setting in PER_TOPIC}
 
 
@@ -38,7 +40,7 @@ def declaration(name: str) -> Setting | None:
         return _GENERAL[name]
     if parts[0] == "model" and len(parts) == 2:
         return None
-    known = list(_GENERAL)
+    known = [setting.name for setting in GENERAL]
     if parts[0] == "topics":
         if len(parts) == 3 and parts[2] in _PER_TOPIC:
             return _PER_TOPIC[parts[2]]
@@ -56,10 +58,14 @@ def unknown_setting(name: str, known: Sequence[str]) -> ConfigError:
 
 
 class Settings(Mapping[str, Any]):
-    """Every setting by its dotted name. Immutable; `given` holds those that were set."""
+    """Every setting by its dotted name. Immutable; `given` holds those that were set.
+
+    A retired setting can be read, but is not listed.
+    """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         given = {name: value for name, value in _dotted(values) if not belongs_to_ros(name)}
+        given = {**given, **successors(given)}
         if preset := _GENERAL["preset"].coerce(given.get("preset", "")):
             given = {**_read(preset_path(preset), "/rgpssm"), **given}
         self.given = {name: _coerce(name, value) for name, value in given.items()}
@@ -72,9 +78,11 @@ class Settings(Mapping[str, Any]):
             defaults[f"topics.{key}.channels"] = channels
             defaults[f"topics.{key}.fields"] = tuple(f"position[{name}]" for name in channels)
         self._values = {n: v for n, v in {**defaults, **self.given}.items() if v is not None}
+        self._retired = {n: self._values.pop(n, old.setting.default) for n, old in RETIRED.items()}
+        self.given = {name: value for name, value in self.given.items() if name not in RETIRED}
 
     def __getitem__(self, name: str) -> Any:
-        return self._values[name]
+        return self._retired[name] if name in RETIRED else self._values[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)

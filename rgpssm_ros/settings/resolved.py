@@ -57,8 +57,7 @@ class Setup:
             self.settling = settings.vector("noise.settling", model.states)
         self.horizon: float = settings["time.horizon"]
         self.rest_time: float = settings["adaptation.rest_time"]
-        self.convergence_time: float = settings["adaptation.convergence_time"]
-        self.fading = 1.0 / (settings["forgetting.time"] or math.inf)
+        self.memory: float = settings["forgetting.horizons"]
         self.change_fading = 1.0 / (settings["forgetting.change_time"] or math.inf)
         self.kernel = Kernel.create(
             settings.vector("kernel.length_scales", model.inputs),
@@ -74,17 +73,12 @@ class Setup:
         self.sigma_points: bool = settings["moments"] == "sigma_points"
         self.budget: int = settings["inducing.budget"]
         self.novelty: float = settings["inducing.novelty"]
-        self.redundancy: float = settings["inducing.redundancy"] * self.novelty
-        self.promise: bool = settings["inducing.promise"]
-        self.idle_time: float = settings["inducing.idle_time"]
-        self.coverage: bool = settings["adaptation.coverage"]
+        self.by_use: bool = settings["inducing.placement"] == "use"
         self.rate: float = settings["adaptation.rate"]
         self.interval: float = settings["adaptation.interval"]
         self.steps: int = settings["adaptation.steps"]
         self.warmup: float = settings["adaptation.warmup"]
-        self.decay: float = settings["adaptation.decay"]
         self.prior: float = settings["adaptation.prior"]
-        self.reach = math.log(settings["adaptation.range"])
         # The gate's bound on |innovation| / its standard deviation: the root of chi-square(1)'s.
         self.gate = float(ndtri(0.5 + 0.5 * settings["gate.probability"]))
         self.patience = nanoseconds(settings["gate.patience"])

@@ -1,16 +1,14 @@
 """Parameter files, read by the rules of ROS's own parser, with errors that say what to mend."""
 
 import codecs
-import logging
 import re
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from .schema import ConfigError
+from .schema import ConfigError, warn_once
 
 _TRUE = {"Y", "y", "yes", "Yes", "YES", "true", "True", "TRUE", "on", "On", "ON"}
 _FALSE = {"N", "n", "no", "No", "NO", "false", "False", "FALSE", "off", "Off", "OFF"}
@@ -97,14 +95,9 @@ def _last_values(pairs: Iterator[tuple[str, Any]]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, value in pairs:
         if name in values and values[name] != value:
-            _warn_once(f"{name} is set twice, so {value!r} replaces {values[name]!r}; remove one")
+            warn_once(f"{name} is set twice, so {value!r} replaces {values[name]!r}; remove one")
         values[name] = value
     return values
-
-
-@cache
-def _warn_once(text: str) -> None:
-    logging.getLogger(__name__).warning("warning: %s", text)
 
 
 def _flatten(node: yaml.MappingNode, prefix: str) -> Iterator[tuple[str, Any]]:

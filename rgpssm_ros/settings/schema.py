@@ -1,8 +1,10 @@
 """What a setting is, and how a user's value is checked against it."""
 
+import logging
 import math
 import numbers
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +14,12 @@ Kind = Literal["bool", "int", "float", "floats", "string", "strings"]
 
 class ConfigError(ValueError):
     """A setting is wrong. The message is one line that names it and the remedy."""
+
+
+@cache
+def warn_once(text: str) -> None:
+    """Log a warning about the settings, once per process."""
+    logging.getLogger(__name__).warning("warning: %s", text)
 
 
 @dataclass(frozen=True)

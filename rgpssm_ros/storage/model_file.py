@@ -17,7 +17,6 @@ from ..core.inducing import InducingSet
 from ..core.kernels import Kernel
 from ..core.linalg import Array
 from ..learning.calibration import LEADS, Calibration
-from ..learning.convergence import Convergence
 from ..learning.filter import Filter
 from ..learning.innovations import Channel
 from ..models.base import Model
@@ -96,7 +95,7 @@ def encode(running: Filter, run: Mapping[str, Any] | None = None) -> bytes:
     }
     arrays: dict[str, Any] = {
         "points": belief.inducing.points,
-        "idle": belief.inducing.idle,
+        "usage": belief.inducing.usage,
         "mean": belief.mean,
         "factor": belief.factor,
         "kernel_parameters": kernel.parameters,
@@ -120,7 +119,7 @@ def decode(data: bytes, origin: str = "the model") -> SavedModel:
             return SavedModel(header, arrays, _belief(header, arrays), origin)
     except ModelFileError as error:
         raise ModelFileError(f"{origin}: {error}") from error
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise ModelFileError(f"{origin}: is damaged ({error!r}); restore a copy") from error
 
 
@@ -184,8 +183,11 @@ def _header(arrays: dict[str, Array]) -> dict[str, Any]:
 
 
 def _from_version_1(header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Add what a file of version 1 lacks."""
-    arrays.setdefault("convergence", np.array(Convergence()))
+    """Rewrite the arrays of version 1. The function and the state stay exactly as they are."""
+    recent = arrays.pop("idle") < 30.0  # seconds since the inputs were near each point
+    arrays["usage"] = recent / max(recent.sum(), 1)
+    arrays["clocks"] = np.append(arrays["clocks"], 0.0)
+    arrays["input_statistics"] = arrays["input_statistics"][1:]
     leads, *table = Calibration.start(1.0, len(header["plant"]["measured"]))
     arrays.update(band_leads=leads, band_calibration=np.array(table))
 
@@ -196,7 +198,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
     size = count * outputs + states
     shapes = {
         "points": (count, inputs),
-        "idle": (count,),
+        "usage": (count,),
         "mean": (size,),
         "factor": (size, size),
         "kernel_center": (inputs,),
@@ -207,10 +209,8 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         "channels": (len(header["plant"]["measured"]), len(Channel())),
         "band_leads": LEADS.shape,
         "band_calibration": (3, len(LEADS), len(header["plant"]["measured"])),
-        "clocks": (4,),
-        "coverage": (3,),
-        "convergence": (len(Convergence()),),
-        "input_statistics": (3, inputs),
+        "clocks": (5,),
+        "input_statistics": (2, inputs),
     }
     for name, shape in shapes.items():
         value = arrays[name]
@@ -220,7 +220,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
         raise ValueError("the sizes do not fit the plant")
     if np.triu(arrays["factor"], 1).any() or np.abs(arrays["kernel_parameters"]).max() > 300:
         raise ValueError("the factor or the kernel is invalid")
-    if min(arrays["adam_steps"], *arrays["adam_second"], *arrays["coverage"]) < 0:
+    if min(arrays["adam_steps"], *arrays["adam_second"], *arrays["usage"]) < 0:
         raise ValueError("the optimiser's state is invalid")
     if (
         min(arrays["band_leads"].min(), arrays["band_calibration"][:2].min()) <= 0
@@ -230,7 +230,7 @@ def _belief(header: dict[str, Any], arrays: dict[str, Array]) -> Belief:
     name, jitter = header["kernel"]["type"], float(header["kernel"]["jitter"])
     kernel = Kernel(name, arrays["kernel_parameters"], arrays["kernel_center"], outputs, jitter)
     belief = Belief(
-        InducingSet(kernel, arrays["points"], arrays["idle"]), arrays["mean"], arrays["factor"]
+        InducingSet(kernel, arrays["points"], arrays["usage"]), arrays["mean"], arrays["factor"]
     )
     if not (belief.is_finite() and np.isfinite(belief.function.coefficients).all()):
         raise ValueError("the posterior overflows")

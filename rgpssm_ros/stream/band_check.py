@@ -26,6 +26,7 @@ class BandCheck:
 
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
+        self._horizon = float(calibration.leads[-1])
         self.abandon()
 
     def abandon(self) -> None:
@@ -45,18 +46,18 @@ class BandCheck:
         except Exception:  # an overflow, or a user's model outside its domain
             self._probes = []
         # A new model's bands are wide on purpose, and would make the later ones too narrow.
-        if running.age >= max(self._due, 2.0 * setup.settling_time, 4.0 * setup.horizon):
+        if running.age >= max(self._due, 2.0 * setup.settling_time, 4.0 * self._horizon):
             waits = dict.fromkeys(setup.model.measured, 0)
             self._probes.append(_Probe(Forecaster(running), estimate.stamp, waits))
             spacing = _SPACING[bool(self.calibration.counts.max() >= _ENOUGH)]
-            self._due = running.age + 0.99 * spacing * setup.horizon
+            self._due = running.age + 0.99 * spacing * self._horizon
 
     def _check(self, probe: _Probe, estimate: Estimate, controls: ControlHistory) -> bool:
         """Move a forecast on, score it where that is due, and tell whether it goes on."""
         ahead, waits, leads = probe.ahead, probe.waits, [*self.calibration.leads.tolist(), math.inf]
         setup, seconds = ahead.filter.setup, (estimate.stamp - probe.stamp) / 1e9
         step = seconds if setup.model.period != 0 else 1.0
-        lead, stride = (ahead.lead + step) * 1.01, setup.horizon / _STRIDES
+        lead, stride = (ahead.lead + step) * 1.01, self._horizon / _STRIDES
         due = {e.channel: e for e in estimate.innovations if leads[waits[e.channel]] <= lead}
         if not due and step < min(stride, setup.history / 1e9) and setup.model.period != 0:
             return True
@@ -71,4 +72,4 @@ class BandCheck:
             while leads[waits[name]] <= lead and math.isfinite(score):
                 self.calibration = self.calibration.after(waits[name], index, score)
                 waits[name] += 1
-        return leads[min(waits.values())] < math.inf and ahead.lead < 1.25 * setup.horizon
+        return leads[min(waits.values())] < math.inf and ahead.lead < 1.25 * self._horizon

@@ -19,6 +19,7 @@ from ..storage import model_file
 from ..storage.npz import ModelFileError
 from .admission import Admission, Sample
 from .band_check import BandCheck
+from .changes import Changes
 from .faults import Faults
 from .outcome import Estimate
 from .samples import Reading, Record, is_usable
@@ -39,6 +40,7 @@ class Estimator:
 
     def _start(self, running: Filter) -> None:
         self.faults = Faults()
+        self.changes = Changes(self.faults)
         self.measurements = 0
         #: Under overload, set this to skip hyperparameter learning and long rewinds.
         self.shedding = False
@@ -168,10 +170,14 @@ class Estimator:
         tracker.filter.reconfigure(setup, reset_noise=any(n.startswith("noise.") for n in changes))
         self._setup = setup
         if "time.horizon" in changes:
-            self._bands = BandCheck(self._bands.calibration.for_horizon(setup.horizon))
+            self.calibrate_for(setup.horizon)
         controls = self._timeline.controls
         controls.delays, controls.timeouts = setup.delays, setup.timeouts
         self._timeline.rebase(tracker)
+
+    def calibrate_for(self, horizon: float) -> None:
+        """Calibrate the forecasts' bands this many seconds ahead, in place of `time.horizon`."""
+        self._bands = BandCheck(self._bands.calibration.for_horizon(horizon))
 
     def reset_state(self) -> None:
         """Start again from the next measurement, at any stamp. The model stays."""
@@ -284,6 +290,7 @@ class Estimator:
             if any(reading[:2] == (self._measured[each.channel], each.source) for reading in fresh):
                 miss = f"{each.channel} is {each.error:+.4g} off where {each.std:.3g} is usual"
                 report("recovery" if each.used else "outlier", each.source, miss)
+        self.changes.watch(tracker.filter, stamp)
         if self.on_estimate:
             self.on_estimate(estimate)
 

@@ -25,6 +25,7 @@ KINDS = {
     "missing_control": Kind(True, "learning pauses; supply the commands, or raise control.timeout"),
     "outlier": Kind(False, "it is left out; if frequent, raise noise.measurement or noise.process"),
     "recovery": Kind(True, "the state follows the sensor; if frequent, raise noise.process"),
+    "plant_changed": Kind(True, "the model follows; if you changed nothing, inspect the plant"),
     "step_failed": Kind(True, "the step is rolled back; check the model and the size of the data"),
     "overload": Kind(True, "lower inducing.budget, the topics' rates or their lateness"),
     "silent_topic": Kind(True, "check its name, namespace and publisher"),

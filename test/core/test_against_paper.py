@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from rgpssm_ros import Filter, load_settings
+from rgpssm_ros.core.forgetting import discounted
 from rgpssm_ros.core.hyperparameters import loss_gradient, whitened_moments, with_parameters
 from rgpssm_ros.core.posterior import evaluate
 from rgpssm_ros.core.selection import discard_scores
@@ -216,3 +217,21 @@ def test_a_change_of_prior_can_be_undone():
         belief = with_parameters(belief, parameters, whitened_moments(belief, belief.inducing))
     assert_allclose(belief.mean, start.mean, atol=1e-7)
     assert_allclose(belief.factor @ belief.factor.T, start.factor @ start.factor.T, atol=1e-7)
+
+
+@pytest.mark.parametrize("outputs", [1, 3])
+@pytest.mark.parametrize("keep", [[0.5] * 4, [1.0, 0.3, 0.9, 1.0], [1.0] * 4])
+def test_discounting_follows_the_dense_equations(outputs, keep):
+    fast, dense, random = random_pair(8, outputs, KERNELS[2])
+    run(fast, dense, random, 30)
+    fast.belief = discounted(fast.belief, np.array(keep))
+    dense.discount(keep)
+    assert_agree(fast, dense)
+
+
+def test_discounting_all_data_leaves_the_prior():
+    fast, dense, random = random_pair(8, 2)
+    run(fast, dense, random, 30)
+    mean, variance, _ = evaluate(discounted(fast.belief, np.zeros(4)), dense.Z)
+    assert_allclose(mean, 0.0, atol=1e-9)
+    assert_allclose(variance, np.tile(fast.belief.inducing.kernel.variances, (4, 1)), rtol=1e-6)

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from support import feed, flight, wing_rock
 
 from rgpssm_ros import Filter
+from rgpssm_ros.core import forgetting
 from rgpssm_ros.core.inducing import MeanFunction
 from rgpssm_ros.core.posterior import evaluate
 from rgpssm_ros.settings.declarations import PAPER
@@ -71,7 +72,7 @@ def learned():
 def test_fading_leads_to_the_prior_and_keeps_the_state(learned):
     points, prior = np.random.default_rng(0).normal(size=(5, 2)), learned.inducing.kernel.variances
     mean, variance, _ = evaluate(learned, points)
-    faded = learned.faded(0.36)
+    faded = forgetting.faded(learned, 0.36)
     assert_allclose(evaluate(faded, points).mean, 0.8 * mean)
     assert_allclose(evaluate(faded, points).variance, 0.64 * variance + 0.36 * prior, rtol=1e-6)
     assert_allclose(faded.state_covariance, learned.state_covariance)
@@ -79,7 +80,7 @@ def test_fading_leads_to_the_prior_and_keeps_the_state(learned):
 
 def test_fading_the_level_keeps_the_shape(learned):
     faded, differences = (
-        learned.level_faded(1.0),
+        forgetting.level_faded(learned, 1.0),
         np.diff(np.eye(len(learned.mean))[: learned.split], axis=0),
     )
     assert_allclose(differences @ faded.mean, differences @ learned.mean, atol=1e-10)

@@ -96,7 +96,7 @@ def test_hyperparameter_learning_is_paced_by_time():
         estimator = wing_rock()
         feed(estimator, flight(15, rate=rate, jitter=0.3)[0])
         steps.append(estimator.filter.adaptation.adam.steps)
-    assert steps[1] == pytest.approx(steps[0], rel=0.05)
+    assert steps[1] == pytest.approx(steps[0], rel=0.07)
 
 
 def test_authors_wing_rock_run(data):

@@ -1,104 +1,81 @@
-"""A model that has converged is left alone, until there is a reason to learn."""
+"""Forgetting: the model stays open to data, keeps ground that it has left, and tells of changes."""
+
+import json
 
 import numpy as np
 import pytest
-from support import (
-    SECOND,
-    assert_same_belief,
-    assert_same_model,
-    delta_errors,
-    feed,
-    flight,
-    rms,
-    wing_rock,
-)
+from support import SECOND, delta_errors, feed, flight, rms, wing_rock
 
 from rgpssm_ros import Estimator, Filter, LearnedModel
+from rgpssm_ros.commands.cli import main
 
-SETTLED = 390  # s, by when the model has converged under the short wait used here
-EVENTS, TRUTH = flight(SETTLED + 90, seed=2)
-
-
-def later(events):
-    return [each for each in events if each[0] > (SETTLED + 1) * SECOND]
+NAMES = {"states": "v", "measured": "v", "controls": "c", "inputs": "c", "outputs": "f"}
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    estimator, path = wing_rock(adaptation__convergence_time=60), tmp_path_factory.mktemp("run")
-    feed(estimator, EVENTS[: -len(later(EVENTS))])
-    estimator.save(path / "model.npz")
-    return path / "model.npz", estimator
+def regression(**settings):
+    model = {"type": "linear", "period": 0, **NAMES}
+    return Filter({"model": model, "adaptation.rate": 0, "noise.range": 1, **settings})
 
 
-@pytest.fixture
-def converged(saved):
-    estimator = Estimator.resume(saved[0])
-    assert estimator.filter.converged
-    return estimator
+def visit(running, low, high, steps, shift=0.0):
+    random = np.random.default_rng(steps)
+    for c in random.uniform(low, high, steps):
+        running.predict(1.0, [c])
+        running.correct([np.sin(c) + shift + 0.1 * random.normal()])
+    return LearnedModel.from_filter(running)
 
 
-def test_a_converged_model_stays_as_it_is_and_stays_accurate(converged):
-    before = converged.filter.belief
-    errors = delta_errors(feed(converged, later(EVENTS)), TRUTH)
-    assert_same_model(before, converged.filter.belief)
-    assert rms(errors) < 0.15
+def test_information_levels_off_so_that_a_slow_drift_is_followed():
+    results = {}
+    for horizons in (50, 0):
+        running = regression(forgetting={"horizons": horizons, "change_time": 0})
+        early = visit(running, 0, 2, 1000).variance([1.0])
+        late = visit(running, 0, 2, 1001, shift=0.1)
+        results[horizons] = (
+            (late.variance([1.0]) / early).item(),
+            late.mean([1.0]).item() - np.sin(1),
+        )
+    assert results[50] == (pytest.approx(1.0, abs=0.2), pytest.approx(0.1, abs=0.025))
+    assert results[0] == (pytest.approx(0.5, abs=0.1), pytest.approx(0.05, abs=0.02))
 
 
-def test_the_pause_can_be_turned_off(converged):
-    before = converged.filter.belief.values
-    converged.configure({"adaptation.convergence_time": 0})
-    feed(converged, later(EVENTS)[:100])
-    assert not converged.filter.converged and (converged.filter.belief.values != before).all()
+def test_ground_that_was_left_stays_known_beside_the_new():
+    running = regression(forgetting={"horizons": 50}, inducing={"budget": 12})
+    visit(running, 0, 2, 300)
+    points = np.array([0.5, 1.5, 8.5, 9.5])
+    mean = visit(running, 8, 10, 5000).mean(points)[:, 0]
+    np.testing.assert_allclose(mean, np.sin(points), atol=0.1)
 
 
-def test_a_converged_run_resumes_bit_for_bit(saved, converged):
-    for estimator in (saved[1], converged):
-        feed(estimator, later(EVENTS)[:400])
-    assert_same_belief(saved[1], converged)
-    assert saved[1].filter.convergence == converged.filter.convergence
+@pytest.mark.parametrize(("change", "bound"), [(2.0, 0.25), (30.0, 1.5)])
+def test_a_change_is_named_once_with_its_time_and_followed(change, bound):
+    events, truth = flight(130, seed=2, change=change, change_time=70.0)
+    estimator = wing_rock()
+    assert rms(delta_errors(feed(estimator, events), truth)[-300:]) < bound
+    ((stamp, output),) = estimator.changes
+    assert output == "delta" and 71.0 < stamp / SECOND < 74.0  # the flight starts at 1 s
+    assert (
+        f"{stamp / 1e9:.2f} s, as roll shows" in estimator.faults["plant_changed", "delta"].message
+    )
 
 
-@pytest.mark.parametrize(("change", "bound"), [(0.3, 0.2), (2.0, 0.25), (30.0, 1.0)])
-def test_a_change_of_the_plant_wakes_it(converged, change, bound):
-    events, truth = flight(SETTLED + 90, seed=2, change=change, change_time=SETTLED + 5.0)
-    assert rms(delta_errors(feed(converged, later(events)), truth)[-300:]) < bound
+def test_an_unchanged_plant_raises_no_alarm():
+    estimator = wing_rock()
+    feed(estimator, flight(150, seed=4, jitter=0.3, dropouts=0.2)[0])
+    assert not estimator.changes and not estimator.filter.converged
 
 
-def test_a_sensor_that_jumps_and_returns_leaves_a_proven_model_untouched(converged):
-    before, start = converged.filter.belief, (SETTLED + 10) * SECOND
-    events = [
-        (t, name, value + 5.0 * (name == "roll" and start < t < start + 4 * SECOND))
-        for t, name, value in later(EVENTS)
-    ]
-    errors = delta_errors(feed(converged, events), TRUTH)
-    assert converged.faults.count("recovery") >= 1
-    np.testing.assert_array_equal(before.inducing.points, converged.filter.belief.inducing.points)
-    assert rms(errors[-600:]) < 0.15
+def test_a_change_names_the_output_that_drives_the_channel():
+    drives = Estimator("multirotor").filter.setup.dependence.drives
+    assert (drives == np.eye(3)).all()
 
 
-def test_standing_still_does_not_count_as_convergence():
-    estimator = wing_rock(adaptation__convergence_time=60)
-    estimator.control(SECOND, {"aileron": 0.0})
-    for step, noise in enumerate(np.random.default_rng(0).normal(0.0, 0.05, 3000), 21):
-        estimator.measure(step * SECOND // 20, {"roll": noise})
-    assert estimator.filter.at_rest and estimator.filter.convergence.sound < 30
-
-
-def test_new_ground_wakes_it():
-    names = {"states": "v", "measured": "v", "controls": "c", "inputs": "c", "outputs": "f"}
-    noise = {"measurement": 0.2, "range": 1}  # twice the truth, so the bands are too wide
-    running = Filter({"model": {"type": "linear", "period": 0, **names}, "noise": noise})
-    random = np.random.default_rng(0)
-
-    def visit(low, high, steps):
-        for c in random.uniform(low, high, steps):
-            running.predict(1.0, [c])
-            running.correct([np.sin(c) + 0.1 * random.normal()])
-
-    visit(0, 2, 1500)
-    assert running.converged
-    visit(8, 10, 100)
-    points = np.array([1.0, 8.5, 9.5])
-    mean = LearnedModel.from_filter(running).mean(points)[:, 0]
-    np.testing.assert_allclose(mean, np.sin(points), atol=0.07)
+def test_the_report_tells_of_a_change(tmp_path):
+    events = flight(60, change=2.0, change_time=45.0)[0]
+    rows = [f"{t / 1e9},{v},," if n == "aileron" else f"{t / 1e9},,{v}" for t, n, v in events]
+    (tmp_path / "run.csv").write_text("\n".join(["t,aileron,roll", *rows]))
+    words = ["replay", tmp_path / "run.csv", "--config", "wing_rock", "--out", tmp_path]
+    assert main([*map(str, words)]) == 0
+    (change,) = json.loads((tmp_path / "summary.json").read_text())["changes"]
+    assert change["output"] == "delta" and 46.0 < change["t"] < 49.0
+    assert f"delta at {change['t']:.2f} s" in (tmp_path / "report.html").read_text()

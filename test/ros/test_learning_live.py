@@ -85,13 +85,16 @@ def test_queries_services_and_parameters(rig):
     rig.set_learning(False)
     rig.play(events[400:600])
     assert (rig.query(points) == learned).all()
-    assert rig.status()[1]["learning"] == "false"
+    values = rig.status()[1]
+    assert values["learning"] == values["converged"] == "false"
     rig.set_learning(True)
 
     assert rig.set_parameter("inducing.budget", 5).successful
     rig.play(events[600:700])
     assert rig.status()[1]["inducing_points"] == "5"
     assert rig.set_parameter("inducing.budget", "2e1").successful
+    assert rig.set_parameter("adaptation.decay", 5.0).successful and "is retired" in rig.log()
+    assert "did you mean" in rig.set_parameter("adaptation.prio", 5.0).reason
     refusal = rig.set_parameter("noise.measurement", [0.1, 0.2])
     assert not refusal.successful and "one each for roll" in refusal.reason
     assert "at most 500" in rig.set_parameter("inducing.budget", 10**6).reason

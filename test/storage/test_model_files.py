@@ -176,15 +176,24 @@ for _ in sys.stdin:
             assert model_file.read(path).belief.inducing.count == 200
 
 
-def test_the_version_1_file_opens_whole():
-    path = ROOT / "test/fixtures/version_1.npz"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_each_version_opens_whole(version):
+    path = ROOT / f"test/fixtures/version_{version}.npz"
     expected = np.loadtxt(path.with_suffix(".txt"))
     mean, variance, jacobian = LearnedModel.load(path).predict(expected[:, :2])
     np.testing.assert_allclose(np.c_[mean, variance, jacobian[:, 0]], expected[:, 2:], atol=1e-7)
     wing_rock().load(path)
-    again = npz.unpack(model_file.encode(Estimator.resume(path).filter))
-    for name, value in npz.unpack(path.read_bytes()).items():
+    resumed, saved = Estimator.resume(path), npz.unpack(path.read_bytes())
+    again = npz.unpack(model_file.encode(resumed.filter))
+    if version == 1:  # less the memory of mechanisms that are gone
+        again["clocks"], saved["input_statistics"] = (
+            again["clocks"][:4],
+            saved["input_statistics"][1:],
+        )
+        del saved["idle"], saved["coverage"]
+    for name, value in saved.items():
         assert name in ("header", "format_version") or (again[name] == value).all()
+    assert resumed.measure(resumed.stamp + SECOND // 20, {"roll": resumed.filter.state[0]})
 
 
 def test_inspect(tmp_path, good, capsys):

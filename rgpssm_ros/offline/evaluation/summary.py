@@ -12,7 +12,8 @@ from .units import units_of
 _FEW = 10  # forecasts, below which nothing is concluded
 _NARROW = 0.85  # a band that holds less than this is too narrow
 _TIE = 0.02  # errors within this share of each other are as good as equal
-_UNREPORTED = ("late", "other_clock")  # nothing is lost by these
+_LISTED = 5  # changes of the plant
+_UNREPORTED = ("late", "other_clock", "plant_changed")  # nothing is lost by these
 
 
 def summarise(
@@ -41,6 +42,7 @@ def summarise(
         "withheld": [{"channel": name, **each.summary()} for name, each in replay.withheld.items()],
         "one_step_band_held": replay.inside / replay.readings,
         "faults": faults_of(estimator.faults),
+        "changes": [{"t": t / 1e9, "output": output} for t, output in estimator.changes],
         "warnings": recording.warnings,
         "inducing_points": running.belief.inducing.count,
         "length_scales": dict(zip(model.inputs, kernel.length_scales.tolist())),
@@ -114,6 +116,10 @@ def _verdict(
     units = figures["units"]
     lines = [f"{lead}.", *(_sentence(row, unit, units) for row in rows)]
     lines += [_withheld_sentence(row, units) for row in figures["withheld"]]
+    if changes := figures["changes"]:
+        when = ", ".join(f"{each['output']} at {each['t']:.2f}" for each in changes[:_LISTED])
+        more = f", and {len(changes) - _LISTED} more" * (len(changes) > _LISTED)
+        lines.append(f"The plant seems to have changed: {when} {unit}{more}.")
     if figures["prior_seconds"]:
         lines.append(
             "It started from a saved model; if that saw these data, the figures flatter it."

@@ -192,17 +192,12 @@ def _pace(channels: Channels) -> dict[str, Any]:
         "noise.settling_time": 4.0 * horizon,
         "noise.residual_time": horizon / 20.0,
         "gate.patience": 3.0 * period,
-        "inducing.idle_time": 120.0 * horizon,
         "adaptation.rest_time": 10.0 * horizon,
         "adaptation.interval": horizon / 20.0,
     }
-    fixed = {
-        "adaptation.rate": 0.0,
-        "noise.range": 1.0,
-        "forgetting.change_time": 0.0,
-        "forgetting.time": 0.0,
-        "adaptation.convergence_time": 0.0,
-    }
+    # The fit has seen all the data, and the disturbances take up what is sudden. On real plants,
+    # adapting the kernel gained nothing, and the other two did harm.
+    fixed = {"adaptation.rate": 0.0, "noise.range": 1.0, "forgetting.change_time": 0.0}
     return {name: rounded(seconds)[0] for name, seconds in times.items()} | fixed
 
 

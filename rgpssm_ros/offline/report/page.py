@@ -45,7 +45,7 @@ def render(
         f'<div class="verdict {summary["trust"]}">{verdict}</div>',
         *_forecasts(summary, forecasts, plot_data.origin),
         *_figures(summary),
-        *_plots(plot_data, belief, summary["units"], f"time ({summary['time_unit']})"),
+        *_plots(summary, plot_data, belief),
         "<details><summary>Settings</summary>",
         _table(("name", "value"), summary["settings"].items()),
         "</details></body></html>\n",
@@ -103,10 +103,9 @@ def _errors(row: dict[str, Any], methods: Sequence[str] = METHODS) -> list[str]:
     return [*errors, f"{100 * row['band_held']:.0f} %", row["count"]]
 
 
-def _plots(
-    plot_data: PlotData, belief: Belief, units: dict[str, str], time_label: str
-) -> Iterator[str]:
+def _plots(summary: dict[str, Any], plot_data: PlotData, belief: Belief) -> Iterator[str]:
     model, columns = plot_data.model, plot_data.columns()
+    units, time_label = summary["units"], f"time ({summary['time_unit']})"
     for title, note, names, draw in (
         (
             "States",
@@ -124,6 +123,9 @@ def _plots(
         figure, grid = plots.panels(len(names), height=1.5, sharex=True)
         for axes, name in zip(grid[:, 0], names):
             draw(axes, columns, name)
+            for change in summary["changes"]:
+                if change["output"] == name:
+                    plots.mark_change(axes, change["t"] - plot_data.origin / 1e9)
             axes.set_ylabel(plots.label(name, units if title == "States" else {}, "\n"))
         axes.set_xlabel(time_label)
         yield _section(title, note, figure)

@@ -74,6 +74,13 @@ def draw_forecasts(axes: Any, rows: Sequence[Scored], origin: int) -> None:
     axes.set_ylim(reading.min() - margin, reading.max() + margin)
 
 
+def mark_change(axes: Any, t: float) -> None:
+    """Mark the time at which the plant changed."""
+    axes.axvline(t, color=ACCENT, lw=1.2, ls="--")
+    place = {"transform": axes.get_xaxis_transform(), "va": "top"}
+    axes.text(t, 0.96, " plant changed", color=ACCENT, fontsize="small", **place)
+
+
 def draw_innovations(axes: Any, columns: Columns, name: str) -> None:
     """Draw a channel's innovations in standard deviations; those off the scale sit at its edge."""
     scaled = columns[f"{name}_error"] / columns[f"{name}_predicted_std"]

@@ -29,7 +29,8 @@ class EstimatorNode(Program):
     """Runs the estimator as samples arrive, and answers queries between them."""
 
     def __init__(self) -> None:
-        super().__init__("rgpssm")
+        # So that a retired setting can still be set; any other unknown name is refused.
+        super().__init__("rgpssm", allow_undeclared_parameters=True)
         self.check_files_apply(is_setting)
         self._estimator = Estimator(Settings(take_overrides(self)))
         self._router = Router(self._estimator)
