@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+from ..offline.fitting.bag_match import match_bag
 from ..offline.fitting.channel_statistics import unbroken
 from ..offline.fitting.channels import Channels
 from ..offline.fitting.choice import JOBS, choose
-from ..offline.fitting.clocks import mend_clocks
-from ..offline.fitting.preset_match import match_bag, match_table
+from ..offline.fitting.clocks import mend_bunches, mend_clocks
+from ..offline.fitting.table_match import match_table
 from ..offline.fitting.trial import Trial
 from ..offline.fitting.wording import describe
 from ..offline.fitting.workers import Workers
@@ -47,6 +48,8 @@ def initialise(
     if only == "preset" and not match.preset:
         raise RecordingError("--only preset: no preset has these channels; leave the flag out")
     records = read_records(recording, Estimator(match.settings))
+    if mend_bunches(match, records):
+        records = read_records(recording, Estimator(match.settings))
     channels = Channels.read(records, *match.channels(), max(horizons, default=0.0))
     if not horizons and recording.time_unit != "s":  # such data serve to simulate, not to steer
         horizons = rounded([channels.horizon, max(len(records) / 5.0, channels.horizon)])
@@ -72,6 +75,7 @@ def read_records(recording: Recording, estimator: Estimator) -> list[Record]:
     records = list(islice(recording.records(estimator), _MOST_RECORDS))
     if len(records) == _MOST_RECORDS:
         warn(recording, f"only the first {_MOST_RECORDS} messages are used")
+    records = [each._replace(measured=estimator.screened(each)) for each in records]
     if len(kept := unbroken(records)) < 0.9 * len(records):
         warn(recording, f"its time jumps, so only its longest part is used: {len(kept)} messages")
     return kept

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..stream.bunches import EvenSpacing
 from ..stream.estimator import Estimator
 from ..stream.outcome import Estimate
 from ..stream.samples import Record
@@ -43,6 +44,7 @@ class Router:
         """Forget the stamps seen so far."""
         self._skew = SkewMonitor()
         self._previous: dict[str, tuple[int, int]] = {}  # as it came, and as it was used
+        self._spacing = {key: EvenSpacing() for key in self.bindings}
         self._by_arrival: set[str] = set()
 
     def configure(self, changes: Mapping[str, Any]) -> None:
@@ -139,7 +141,7 @@ class Router:
                 if channel.is_control:  # the first of a run of zeros must not hold for ever
                     self.estimator.supersede(channel.name, binding.time_offset)
             return None
-        used = stamp
+        used = self._spacing[key](stamp) if binding.stamp == "even" else stamp
         if by_arrival and binding.controls_only and previous and previous[0] == stamp:
             used = previous[1] + 1  # of commands within one tick of /clock, the last one holds
         self._previous[key] = stamp, used

@@ -181,8 +181,8 @@ PER_TOPIC = (
     S("scale", "floats", (1.0,), "Per channel: channel = scale x field + offset.", live=True),
     S("offset", "floats", (0.0,), "Per channel: see scale.", live=True),
     S("stamp", "string", "auto",
-      "Where the time comes from; auto takes the header if there is one.",
-      choices=("auto", "header", "arrival")),
+      "Where the time comes from. auto takes the header if there is one; even does so too, and "
+      "spreads samples that are stamped in bunches.", choices=("auto", "header", "arrival", "even")),
     S("time_offset", "float", 0.0, "Seconds added to every stamp.", low=-4e9, high=4e9, live=True),
     S("noise", "floats", (),
       "Per channel: this sensor's own standard deviation, in place of noise.measurement.",

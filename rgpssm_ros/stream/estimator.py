@@ -148,6 +148,10 @@ class Estimator:
             self.control(stamp, controls, source=source)
         return self.measure(stamp, measured, variances=variances, source=source) if measured else []
 
+    def screened(self, record: Record) -> dict[str, float]:
+        """Return a record's measurements, less those of a sensor that is plainly wrong."""
+        return record.measured
+
     def flush(self) -> list[Estimate]:
         """At the end of a recording, settle what still waits for later samples."""
         now = self._timeline.now

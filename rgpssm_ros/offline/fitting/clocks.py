@@ -1,14 +1,18 @@
-"""Finds the topics of a bag whose stamps are wrong, and the settings that mend them."""
+"""Finds the topics whose stamps are wrong, and the settings that mend them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...messages.router import SKEW_LIMIT
+from ...settings.loading import Settings
+from ...stream.bunches import WINDOW, is_bunched
 from ...stream.estimator import Estimator
+from ...stream.samples import Record
 from .preset_match import Match
 
 if TYPE_CHECKING:
@@ -38,3 +42,23 @@ def mend_clocks(bag: Bag, match: Match) -> None:
                 f"The clock of {name} is {skew:+.3f} s off that of {reference}.",
                 f"Remove topics.{key}.time_offset once the clocks are synchronised.",
             ]
+
+
+def mend_bunches(match: Match, records: Sequence[Record]) -> bool:
+    """Have the topics whose stamps come in bunches spaced evenly, and tell whether there are any."""
+    settings, bunched = Settings(match.settings), []
+    for key in settings.topics:
+        first = settings[f"topics.{key}.channels"][0]
+        stamps = [
+            each.stamp for each in records if first in each.measured or first in each.controls
+        ]
+        steps = np.diff(stamps).tolist()
+        votes = [is_bunched(steps[at : at + WINDOW]) for at in range(0, len(steps), WINDOW)]
+        if settings[f"topics.{key}.topic"] and 2 * sum(votes) > len(votes):
+            match.bind(key, stamp="even")
+            bunched.append(key)
+    if bunched:
+        match.notes.append(
+            f"The stamps of {', '.join(bunched)} come in bunches, and are spaced evenly."
+        )
+    return bool(bunched)

@@ -13,6 +13,7 @@ from ...stream.samples import Record
 from . import csv_time
 from .csv_text import CsvText, decimal_mark, is_blank, normalise, plain_number
 from .recording import RecordingError, warn
+from .respacing import respaced
 
 _SAMPLED = 2000  # rows from which the time's unit is judged
 
@@ -53,6 +54,9 @@ class Table:
 
     def records(self, estimator: Estimator) -> Iterator[Record]:
         """Yield one record per row."""
+        return respaced(self._records(estimator), estimator.settings)
+
+    def _records(self, estimator: Estimator) -> Iterator[Record]:
         model, line = estimator.model, 0
         controls = self._locate(model.controls, model.controls)
         measured = self._locate(model.measured, ())
