@@ -19,6 +19,7 @@ class Dependence(NamedTuple):
     on_control: bool
     moves: Array  # (channels, states): whether the state moves the channel in the known model
     drives: Array  # (channels, outputs): whether the output is among those that move it soonest
+    is_position: tuple[bool, ...]  # per channel: whether only other states move it
 
 
 def check_model(model: Model, state: Array) -> Dependence:
@@ -37,10 +38,11 @@ def check_model(model: Model, state: Array) -> Dependence:
     moves = sees.dot(np.linalg.matrix_power(couples, len(x)))
     pushes = np.abs(model.transition_jacobians(x, c, f)[1]) > 0
     drives = np.abs(model.measure_jacobians(x, c, f)[1]) > 0
+    is_position = tuple((np.sum(drives | sees.dot(pushes), axis=1) == 0).tolist())
     for _ in x:
         drives |= sees.dot(pushes) & (drives.sum(axis=1, keepdims=True) == 0)
         sees = sees.dot(couples)
-    return Dependence(tuple(on_function.tolist()), on_control, moves, drives)
+    return Dependence(tuple(on_function.tolist()), on_control, moves, drives, is_position)
 
 
 def check_names(model: Model) -> None:
@@ -51,8 +53,16 @@ def check_names(model: Model) -> None:
             raise ModelError(f"model.{part}: must be a list of names, not {names!r}")
         if not names and part not in ("controls", "angles"):
             raise ModelError(f"model.{part}: is empty; name at least one")
-        if len(set(names)) != len(names) or len(names) > _MAX_NAMES:
-            raise ModelError(f"model.{part}: needs distinct names, {_MAX_NAMES} at most")
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ModelError(f"model.{part}: names '{twice[0]}' twice; keep one")
+    for part in ("measured", "controls", "outputs", "states", "inputs"):
+        if (count := len(getattr(model, part))) > _MAX_NAMES:
+            size = f"{len(model.measured)} measured channels and {len(model.controls)} controls"
+            lags = ", or lower model.output_lags and model.control_lags" if model.delays else ""
+            raise ModelError(
+                f"model: with {size}, the plant has {count} {part}, and one filter takes "
+                f"{_MAX_NAMES}; leave channels out, split the plant over several nodes{lags}"
+            )
     pairs = (("states", "controls"), ("states", "outputs"), ("measured", "controls"))
     for first, second in pairs:
         if shared := set(getattr(model, first)) & set(getattr(model, second)):

@@ -188,6 +188,9 @@ def _from_version_1(header: dict[str, Any], arrays: dict[str, Array]) -> None:
     arrays["usage"] = recent / max(recent.sum(), 1)
     arrays["clocks"] = np.append(arrays["clocks"], 0.0)
     arrays["input_statistics"] = arrays["input_statistics"][1:]
+    if run := header.get("run"):  # rejections were counted per channel; a running count restarts
+        placed = [channel for channel, streak in enumerate(run["streaks"]) if streak[-1]]
+        run.update(placed=placed, rejections=[])
     leads, *table = Calibration.start(1.0, len(header["plant"]["measured"]))
     arrays.update(band_leads=leads, band_calibration=np.array(table))
 

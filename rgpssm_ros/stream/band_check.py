@@ -11,7 +11,7 @@ from .outcome import Estimate
 
 _STRIDES = 32  # per horizon, at most; so at a high rate a forecast costs next to nothing
 _SPACING = (0.5, 4.0)  # horizons between forecasts: at first, and once enough were checked
-_ENOUGH = 200
+_ENOUGH = 1000
 
 
 @dataclass

@@ -34,11 +34,11 @@ class EvenSpacing:
             self._spaced = stamp
             return stamp
         step = max(stamp - previous, 0)
-        if step > 1.5 * self._period:  # a bunch begins
-            span = self._measure()
+        if step * len(self._steps) > 1.5 * sum(self._steps):  # a bunch begins
+            pause = self._measure()
             self._spaced += round(_PULL * max(previous - self._spaced, 0))
-            if step > 1.8 * span:  # bunches were lost
-                self._spaced = max(self._spaced, stamp - round(span))
+            if step > 1.8 * pause > 0.0:  # bunches were lost
+                self._spaced, step = max(self._spaced, stamp - round(pause)), round(pause)
         self._steps.append(step)
         due = self._spaced + round(_HASTE * self._period) if self._period else stamp
         self._spaced = max(min(due, stamp), self._spaced + 1)
@@ -46,12 +46,9 @@ class EvenSpacing:
 
     def _measure(self) -> float:
         """Set the period from the whole bunches so far, and return the pause between two."""
-        steps = list(self._steps)
-        mean = sum(steps) / max(len(steps), 1)
-        starts = [index for index, step in enumerate(steps) if step > 1.5 * (self._period or mean)]
-        if not starts:
+        steps, mean = list(self._steps), sum(self._steps) / len(self._steps)
+        starts = [index for index, step in enumerate(steps) if step > 1.5 * mean]
+        if len(starts) < 2:
             return 0.0
-        usual = median(steps[index] for index in starts)
-        whole = [usual if step > 1.8 * usual else step for step in steps[starts[0] :]]
-        self._period = sum(whole) / len(whole)
-        return usual
+        self._period = sum(steps[starts[0] :]) / (len(steps) - starts[0])
+        return median(steps[index] for index in starts)

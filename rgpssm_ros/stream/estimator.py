@@ -23,6 +23,7 @@ from .changes import Changes
 from .faults import Faults
 from .outcome import Estimate
 from .samples import Reading, Record, is_usable
+from .screen import Screen
 from .timeline import Timeline
 from .tracker import Tracker
 
@@ -88,7 +89,7 @@ class Estimator:
         _check_named(values, self._controls)
         problem = None
         for channel, name, value in self._valid(values, self._controls, source):
-            self.control_sources[channel] = source or name
+            self.control_sources[channel], self._screen.controls[channel] = source or name, value
             acts = stamp + setup.delays[channel]
             now, changes = timeline.now, acts + setup.control_lag
             late = 0.0 if now is None else (now - acts) / 1e9
@@ -128,10 +129,10 @@ class Estimator:
         stamp, setup = _whole(stamp), self._setup
         _check_named(values, self._measured)
         source = source or ", ".join(values)
-        readings = [
-            Reading(channel, source, value, _variance(variances, name))
-            for channel, name, value in self._valid(values, self._measured, source)
-        ]
+        readings = self._readings(stamp, values, variances, source)
+        if misled := self._screen.misled:
+            self._timeline.rebase(self._timeline.settle().misled(misled))
+            misled.clear()
         if not readings:
             return []
         samples, leapt = self._admission.admit(
@@ -149,8 +150,14 @@ class Estimator:
         return self.measure(stamp, measured, variances=variances, source=source) if measured else []
 
     def screened(self, record: Record) -> dict[str, float]:
-        """Return a record's measurements, less those of a sensor that is plainly wrong."""
-        return record.measured
+        """Return a record's measurements, less those of a sensor that is plainly wrong.
+
+        It stands in for `take`, where a recording is only to be looked at.
+        """
+        for name, value in record.controls.items():
+            self._screen.controls[self._controls[name]] = value if is_usable(value) else 0.0
+        kept = self._readings(record.stamp, record.measured, record.variances, record.source)
+        return {self.model.measured[each.channel]: each.value for each in kept}
 
     def flush(self) -> list[Estimate]:
         """At the end of a recording, settle what still waits for later samples."""
@@ -198,6 +205,7 @@ class Estimator:
         """Write a model file, atomically. It refuses to replace any file but this plant's model."""
         self._bands.abandon()  # as a resumed run has to
         run = {**self._timeline.to_plain(), **self._admission.to_plain()}
+        run["screen"] = self._screen.to_plain()
         model_file.write(path, self.filter, run)
 
     def load(self, path: str | os.PathLike[str]) -> None:
@@ -216,6 +224,8 @@ class Estimator:
         try:
             estimator._timeline.restore(run)
             estimator._admission.restore(run)
+            if "screen" in run:
+                estimator._screen.restore(run["screen"])
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise ModelFileError(f"{path}: its run is damaged; use Estimator.load") from error
         return estimator
@@ -223,8 +233,21 @@ class Estimator:
     def _begin(self, tracker: Tracker) -> None:
         controls = ControlHistory(self._setup.delays, self._setup.timeouts)
         self._timeline = Timeline(tracker, controls, self._stepped)
-        self._admission = Admission(self.faults)
+        self._admission, self._screen = Admission(self.faults), Screen(self.faults, self._setup)
         self._bands.abandon()
+
+    def _readings(
+        self,
+        stamp: int,
+        values: Mapping[str, float],
+        variances: Mapping[str, float] | None,
+        source: str,
+    ) -> list[Reading]:
+        readings = [
+            Reading(channel, source, value, _variance(variances, name))
+            for channel, name, value in self._valid(values, self._measured, source)
+        ]
+        return readings and self._screen.passed(stamp, readings, self._setup)
 
     def _accept(self, samples: list[Sample]) -> list[Estimate]:
         timeline, estimates = self._timeline, []

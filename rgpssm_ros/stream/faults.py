@@ -24,6 +24,11 @@ KINDS = {
     "gap": Kind(True, "the state restarts and the model stays; raise time.max_gap to bridge it"),
     "missing_control": Kind(True, "learning pauses; supply the commands, or raise control.timeout"),
     "outlier": Kind(False, "it is left out; if frequent, raise noise.measurement or noise.process"),
+    "disagreement": Kind(
+        True, "it is left out, and the other followed; check its mounting, sign, scale and units"
+    ),
+    "frozen": Kind(True, "it is left out until it moves again; check the sensor and its driver"),
+    "bunched": Kind(True, "the model suffers; set the topic's stamp: even, or mend the driver"),
     "recovery": Kind(True, "the state follows the sensor; if frequent, raise noise.process"),
     "plant_changed": Kind(True, "the model follows; if you changed nothing, inspect the plant"),
     "step_failed": Kind(True, "the step is rolled back; check the model and the size of the data"),
@@ -67,6 +72,13 @@ class Faults(dict[tuple[str, str], Fault]):
             fault = self[kind, source] = Fault(kind, source)
         fault.count += 1
         fault.detail = detail
+
+    def retract(self, kind: str, source: str, most: int) -> None:
+        """Take back the latest faults of a kind, as they turned out to have another cause."""
+        if fault := self.get((kind, source)):
+            fault.count -= most
+            if fault.count <= 0:
+                del self[kind, source]
 
     def count(self, kind: str) -> int:
         """Return how many faults of a kind there were, from any source."""

@@ -9,22 +9,18 @@ _NEAR = 3.0  # gate widths within which a miss can be the model drifting off
 
 
 class Streak(NamedTuple):
-    """A channel's unbroken run of rejections."""
+    """The unbroken run of rejections of one sensor's channel."""
 
-    rejections: int = 0
-    since: int = 0
-    opening: float = 0.0  # the first one's innovation, in gate widths
-    error: float = 0.0  # the same, in the channel's units
-    last: int = 0  # the stamp of the latest
-    trusted: bool = False  # whether any reading was taken since the state started
-
-
-TRUSTED = Streak(trusted=True)
+    rejections: int
+    since: int
+    opening: float  # the first one's innovation, in gate widths
+    error: float  # the same, in the channel's units
+    last: int  # the stamp of the latest
 
 
 def judge(
-    streak: Streak, stamp: int, error: float, bound: float, patience: int
-) -> tuple[Treatment | None, Streak]:
+    streak: Streak | None, stamp: int, error: float, bound: float, patience: int
+) -> tuple[Treatment | None, Streak | None]:
     """Judge a reading by its innovation and the gate's bound on that; None rejects it.
 
     An outlier leaps out of the band, whereas a wrong model walks out of it. So a second miss on the
@@ -32,13 +28,11 @@ def judge(
     """
     widths = error / bound
     if abs(widths) <= 1.0:
-        return Treatment.ACCEPT, TRUSTED
-    if not streak.trusted:
-        return Treatment.RESEAT, TRUSTED
-    if not streak.rejections:
-        return None, Streak(1, stamp, widths, error, stamp, True)
+        return Treatment.ACCEPT, None
+    if streak is None:
+        return None, Streak(1, stamp, widths, error, stamp)
     if abs(streak.opening) < _NEAR and 0.0 < widths / streak.opening < _NEAR:
-        return Treatment.WIDEN, TRUSTED
+        return Treatment.WIDEN, None
     if streak.rejections >= _LEAST_REJECTIONS and stamp - streak.since >= patience:
-        return Treatment.RESEAT, TRUSTED
+        return Treatment.RESEAT, None
     return None, streak._replace(rejections=streak.rejections + 1, last=stamp)

@@ -25,7 +25,8 @@ class Tracker:
     def __init__(self, running: Filter) -> None:
         self.filter = running
         self.stamp: int | None = None  # None until the first measurement
-        self.streaks = (Streak(),) * len(running.setup.model.measured)
+        self.placed: frozenset[int] = frozenset()  # the channels read since the state started
+        self.streaks: Mapping[tuple[int, str], Streak] = {}  # by channel and sensor
         self.failures = 0  # in a row
         self.filling = running.setup.depth  # steps until the delayed states hold real values
         # The outcome of the step that made this tracker:
@@ -39,18 +40,27 @@ class Tracker:
         twin = object.__new__(Tracker)
         twin.filter, twin.stamp, twin.streaks = self.filter.copy(), self.stamp, self.streaks
         twin.failures, twin.estimate, twin.error = self.failures, None, ""
-        twin.filling = self.filling
+        twin.filling, twin.placed = self.filling, self.placed
         twin.missing = twin.recovered = ()
         return twin
 
     def to_plain(self) -> dict[str, Any]:
         """Return what it remembers beside its filter."""
-        return {name: getattr(self, name) for name in ("stamp", "failures", "filling", "streaks")}
+        plain = {name: getattr(self, name) for name in ("stamp", "failures", "filling")}
+        rejections = [(*key, *streak) for key, streak in self.streaks.items()]
+        return {**plain, "placed": sorted(self.placed), "rejections": rejections}
 
     def restore(self, plain: Mapping[str, Any]) -> None:
         """Take back what `to_plain` gave."""
         self.stamp, self.failures = plain["stamp"], plain["failures"]
-        self.filling, self.streaks = plain["filling"], tuple(Streak(*s) for s in plain["streaks"])
+        self.filling, self.placed = plain["filling"], frozenset(plain["placed"])
+        self.streaks = {(c, source): Streak(*rest) for c, source, *rest in plain["rejections"]}
+
+    def misled(self, channels: set[int]) -> Tracker:
+        """Return a tracker that takes the channels from their sensors anew, and learns nothing."""
+        twin = self.copy()
+        twin.filling, twin.placed = max(self.filling, 1), self.placed - channels
+        return twin
 
     def restarted(self) -> Tracker:
         """Return a tracker with this model, the initial state and no stamp."""
@@ -113,10 +123,10 @@ class Tracker:
         self, stamp: int, readings: Sequence[Reading], control: Array, informed: bool
     ) -> list[Innovation]:
         """Let the gate judge each reading, and the filter take in those that pass."""
-        running, before = self.filter, self.streaks
+        running, before = self.filter, self.placed
         teaches = informed and not self._unplaced()
         seen = running.observe(control, teaches and running.learns)
-        judged = [self._judge(stamp, seen, each, before[each.channel].trusted) for each in readings]
+        judged = [self._judge(stamp, seen, each, each.channel in before) for each in readings]
         if corrections := [correction for _, correction in judged if correction]:
             running.update(seen, corrections, model=teaches, noise=informed)
         return [innovation for innovation, _ in judged]
@@ -133,27 +143,40 @@ class Tracker:
             raise FloatingPointError("the predicted measurement is NaN or infinite")
         # An angle is not wrapped where the state comes from the sensor, with its count of turns.
         error = running.innovation(seen, channel, value) if placed else value - predicted
-        streak = self.streaks[channel] if placed else Streak()
+        streak = self.streaks.get((channel, source))
         treatment, after = judge(streak, stamp, error, std * setup.gate, setup.patience)
-        self.streaks = (*self.streaks[:channel], after, *self.streaks[channel + 1 :])
+        if treatment is not Treatment.ACCEPT and not placed:
+            treatment, after = Treatment.RESEAT, None
+        self._remember(channel, source, after)
         name = setup.model.measured[channel]
         innovation = Innovation(name, source, predicted, error, std, treatment is not None)
         if treatment is None:
             return innovation, None
-        growth = abs(error - streak.error) if streak.rejections else 0.0
+        growth = abs(error - streak.error) if streak else 0.0
         if treatment is Treatment.RESEAT and placed:
             error, self.recovered = value - predicted, (*self.recovered, innovation)
         return innovation, Correction(channel, error, variance, treatment, not placed, growth)
 
+    def _remember(self, channel: int, source: str, streak: Streak | None) -> None:
+        """Keep a sensor's streak. A reading that is used ends all streaks of its channel."""
+        if streak:
+            self.streaks = {**self.streaks, (channel, source): streak}
+        elif self.streaks:
+            self.streaks = {key: each for key, each in self.streaks.items() if key[0] != channel}
+        if channel not in self.placed:
+            self.placed |= {channel}
+
     def _astray(self, now: int) -> bool:
         """Tell whether a sensor is being rejected, so that the state is no place for new points."""
         patience = self.filter.setup.patience
-        return any(each.rejections > 1 and now - each.last <= patience for each in self.streaks)
+        return any(
+            each.rejections > 1 and now - each.last <= patience for each in self.streaks.values()
+        )
 
     def _unplaced(self) -> bool:
         """Tell whether a sensor of the function would be read at a state that is only a guess."""
         setup = self.filter.setup
         if not setup.measures_function:
             return False
-        of_state = [s for s, other in zip(self.streaks, setup.dependence.on_function) if not other]
-        return bool(of_state) and not any(streak.trusted for streak in of_state)
+        of_state = {n for n, other in enumerate(setup.dependence.on_function) if not other}
+        return bool(of_state) and not of_state & self.placed

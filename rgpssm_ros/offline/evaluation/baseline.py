@@ -17,13 +17,13 @@ _RIDGE = 1e-5  # of each feature's variance
 class LinearBaseline:
     """Regresses each channel's change on recent readings and on the controls meanwhile.
 
+    Each channel has its own rows, so one that falls silent does not stop the others.
     Fitted for its own horizon, it compounds no errors, so it is hard to beat on a linear plant.
     """
 
     def __init__(self, horizon: float, longest: float) -> None:
         self._horizon, self._longest = horizon, longest
         self._last = -np.inf  # the start of the latest training row
-        self._rows = 0
         self._origin = self._moments = np.zeros(0)
 
     def restart(self) -> None:
@@ -36,8 +36,10 @@ class LinearBaseline:
         if not all(len(t) for t, _ in (*known, *controls)):
             return
         first = max(self._last, max(t[0] for t, _ in known) + _PAST[-1] * self._longest)
-        starts = known[0][0]
-        starts = starts[(starts > first) & (starts <= min(t[-1] for t, _ in known) - self._horizon)]
+        # A channel that is alive is waited for, and one of those gives the starts.
+        alive = [t for t, _ in known if t[-1] >= max(u[-1] for u, _ in known) - self._longest]
+        starts, newest = alive[0], min(t[-1] for t in alive)
+        starts = starts[(starts > first) & (starts <= newest - self._horizon)]
         if not len(starts):
             return
         slots = np.floor(np.append(first, starts) * _ROWS_PER_HORIZON / self._longest + 1e-6)
@@ -46,27 +48,36 @@ class LinearBaseline:
             return
         changes = [np.interp(starts + self._horizon, *each) - held(each, starts) for each in known]
         features = self._features(starts, known, controls)
-        if not self._rows:
+        if not len(self._origin):
             self._origin = features[0]
-        rows = np.column_stack([np.ones(len(starts)), features - self._origin, *changes])
-        self._moments = rows.T.dot(rows) + (self._moments if self._rows else 0.0)
-        self._rows += len(rows)
+            self._moments = np.zeros((len(known), *[len(self._origin) + 2] * 2))
+        for moments, change, (t, _) in zip(self._moments, changes, known):
+            rows = np.column_stack([np.ones(len(starts)), features - self._origin, change])
+            # No row may span a gap in its channel, as its past or its target would be made up.
+            times = starts[:, None] + np.append(-_PAST * self._longest, self._horizon)
+            gaps = np.append(np.diff(t), np.inf)
+            longest = max(0.25 * self._longest, 3.0 * np.median(gaps))
+            rows = rows[(gaps[np.searchsorted(t[1:], times)] <= longest).all(axis=1)]
+            moments += rows.T.dot(rows)
 
     def forecast(self, now: float, measured: Sequence[Series], controls: Sequence[Series]) -> Array:
-        """Return each channel at the horizon; nothing until there are enough rows."""
+        """Return each channel at the horizon; NaN until it has enough rows."""
         start, size = np.array([now]), len(self._origin)
-        latest = np.array([held(each, start)[0] for each in measured])
-        if self._rows <= 3 * size:
-            return latest[:0]
-        mean = self._moments[0, 1:] / self._rows
-        spread = self._moments[1:, 1:] / self._rows - np.outer(mean, mean)
-        variances = spread.diagonal()[:size]
-        varies = variances > 1e-12 * (mean[:size] + self._origin) ** 2 + 1e-300
-        scale = np.sqrt(np.where(varies, variances, np.inf))
-        scaled = spread[:size, :size] / np.outer(scale, scale) + _RIDGE * np.eye(size)
-        weights = np.linalg.solve(scaled, spread[:size, size:] / scale[:, None])
-        row = (self._features(start, measured, controls)[0] - self._origin - mean[:size]) / scale
-        return latest + mean[size:] + row.dot(weights)
+        forecasts = np.full(len(measured), np.nan)
+        row = self._features(start, measured, controls)[0] - self._origin if size else None
+        for index, moments in enumerate(self._moments):
+            if moments[0, 0] <= 3 * size:
+                continue
+            mean = moments[0, 1:] / moments[0, 0]
+            spread = moments[1:, 1:] / moments[0, 0] - np.outer(mean, mean)
+            variances = spread.diagonal()[:size]
+            varies = variances > 1e-12 * (mean[:size] + self._origin) ** 2 + 1e-300
+            scale = np.sqrt(np.where(varies, variances, np.inf))
+            scaled = spread[:size, :size] / np.outer(scale, scale) + _RIDGE * np.eye(size)
+            weights = np.linalg.solve(scaled, spread[:size, size] / scale)
+            change = mean[size] + ((row - mean[:size]) / scale).dot(weights)
+            forecasts[index] = held(measured[index], start)[0] + change
+        return forecasts
 
     def _features(
         self, starts: Array, measured: Sequence[Series], controls: Sequence[Series]

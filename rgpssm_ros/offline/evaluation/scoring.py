@@ -160,7 +160,8 @@ class Scorer:
             baseline.learn(now, measured, commands)
             if wanted:
                 values = baseline.forecast(now, measured, commands)
-                forecasts.update({(name, horizon): float(v) for name, v in zip(readings, values)})
+                fitted = (each for each in zip(readings, values.tolist()) if math.isfinite(each[1]))
+                forecasts.update({(name, horizon): value for name, value in fitted})
         return forecasts
 
     def _targets(self, start: int) -> dict[int, list[tuple[str, float, float, float]]]:

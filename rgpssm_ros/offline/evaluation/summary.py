@@ -12,6 +12,7 @@ from .units import units_of
 _FEW = 10  # forecasts, below which nothing is concluded
 _NARROW = 0.85  # a band that holds less than this is too narrow
 _TIE = 0.02  # errors within this share of each other are as good as equal
+_GRAVE = ("skew", "frozen", "disagreement", "bunched")  # however seldom they are counted
 _LISTED = 5  # changes of the plant
 _UNREPORTED = ("late", "other_clock", "plant_changed")  # nothing is lost by these
 
@@ -103,7 +104,7 @@ def _verdict(
     doubts += [
         f"the data have a fault ({fault['kind']} on {fault['source']})"
         for fault in figures["faults"]
-        if fault["kind"] == "skew" or fault["count"] > 0.05 * readings
+        if fault["kind"] in _GRAVE or fault["count"] > 0.05 * readings
     ]
     if len(useless) == len(longest):
         trust, lead = "no", "Do not trust this model yet: " + "; ".join(doubts)

@@ -1,0 +1,55 @@
+"""Notices a sensor that repeats its last value, or sends zeros, in place of measuring."""
+
+from dataclasses import dataclass, field
+
+_LIVELY = 10  # readings in a row that must have differed, for a repeat to be suspect
+_REPEATS = 4  # fewer come by chance, or from a frame that was sent twice
+_QUANTA = 3.5  # the least mean size of those differences, in the sensor's smallest steps
+_LEAP = 10.0  # times the largest of those steps: a jump to zero that no position makes
+
+
+@dataclass
+class Freeze:
+    """One channel of one sensor.
+
+    A sensor that is quantised, or parked, slows down before it repeats itself. One that is logged
+    faster than it measures repeats all the time. A frozen one stops dead.
+    """
+
+    last: float
+    low: float
+    high: float
+    quantum: float = 1e100  # its smallest step
+    steps: list[float] = field(default_factory=list)  # the latest ones, if none was a repeat
+    repeats: int = 0
+    since: int = 0  # the stamp at which it stopped
+    leapt: bool = False  # to zero
+
+    def see(self, stamp: int, value: float, is_position: bool) -> None:
+        """Take in a reading."""
+        step, steps = abs(value - self.last), self.steps
+        if not step:
+            self.repeats += 1
+            return
+        lively = len(steps) == _LIVELY
+        self.leapt = is_position and lively and not value and step > _LEAP * max(steps)
+        if self.repeats:
+            steps.clear()
+        steps.append(step)
+        del steps[:-_LIVELY]
+        self.last, self.repeats, self.since = value, 0, stamp
+        if not self.leapt:
+            self.low, self.high = min(self.low, value), max(self.high, value)
+            self.quantum = min(self.quantum, step)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether it stopped dead. A velocity of zero is what a parked vehicle reports."""
+        if self.repeats < _REPEATS or not self.last or len(self.steps) < _LIVELY:
+            return self.leapt
+        return min(sum(self.steps[-3:]) / 3, sum(self.steps) / _LIVELY) > _QUANTA * self.quantum
+
+    @property
+    def saturated(self) -> bool:
+        """Whether it may only be at the end of its range."""
+        return not self.leapt and self.last in (self.low, self.high)
