@@ -17,7 +17,13 @@ if TYPE_CHECKING:
     from ..settings.loading import Settings
     from .init import Written
 
-_EXTRAS = {"rclpy": "jazzy", "matplotlib": "offline", "rosbags": "offline", "tqdm": "offline"}
+_EXTRAS = {
+    "rclpy": "jazzy",
+    "matplotlib": "offline",
+    "rosbags": "offline",
+    "tqdm": "offline",
+    "pyulog": "ulog",
+}
 
 
 def main(arguments: list[str]) -> int:
@@ -66,6 +72,14 @@ def _parser() -> argparse.ArgumentParser:
     recorded.add_argument("--node", default="/rgpssm", help="the node's full name in the YAML file")
     recorded.add_argument(
         "--horizons", type=_positive, nargs="+", default=(), metavar="S", help="of the forecasts"
+    )
+    recorded.add_argument(
+        "--msg-dir",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder of .msg files",
     )
     table = recorded.add_argument_group("time in a CSV file")
     table.add_argument("--time-column", default="", metavar="NAME", help="if it is not t or time")
@@ -122,7 +136,7 @@ def _open(options: argparse.Namespace) -> AbstractContextManager[Recording]:
     from ..offline.recordings.opening import open_recording
 
     time = TimeOptions(options.time_column, options.time_unit, options.rate)
-    return open_recording(options.recording, time, options.node)
+    return open_recording(options.recording, time, options.node, options.msg_dir)
 
 
 def _settings(options: argparse.Namespace, guessed: dict[str, Any] | None = None) -> Settings:
@@ -166,6 +180,8 @@ def _write_yaml(options: argparse.Namespace, path: Path, text: str, notes: list[
     for flag in ("time_column", "time_unit", "rate", "node"):
         if (value := getattr(options, flag)) and value != "/rgpssm":
             words += ["--" + flag.replace("_", "-"), str(value)]
+    for folder in options.msg_dir:
+        words += ["--msg-dir", str(folder)]
     print(*notes, f"Wrote {path}. Next: {shlex.join(words)}", sep="\n")
 
 

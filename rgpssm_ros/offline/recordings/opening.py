@@ -1,6 +1,6 @@
 """Opens a recording of any kind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +15,10 @@ _BAG_MAGIC = (b"\x89MCAP", b"SQLite format", b"#ROSBAG")
 
 @contextmanager
 def open_recording(
-    path: Path, time: TimeOptions | None = None, node: str = "/rgpssm"
+    path: Path,
+    time: TimeOptions | None = None,
+    node: str = "/rgpssm",
+    msg_dirs: Sequence[Path] = (),
 ) -> Iterator[Recording]:
     """Open a bag (a folder or a file) or a CSV file. `node` resolves a bag's relative topics."""
     if not path.exists():
@@ -26,7 +29,11 @@ def open_recording(
         from .bag import Bag
 
         with TemporaryDirectory(prefix="rgpssm") as scratch:
-            yield Bag(path, Path(scratch), node)
+            yield Bag(path, Path(scratch), node, msg_dirs)
+    elif path.suffix.lower() == ".ulg" or _head(path).startswith(b"ULog"):
+        from .ulog import Ulog
+
+        yield Ulog(path, node)
     else:
         yield Table(path, time or TimeOptions())
 
