@@ -53,11 +53,8 @@ class LinearBaseline:
             self._moments = np.zeros((len(known), *[len(self._origin) + 2] * 2))
         for moments, change, (t, _) in zip(self._moments, changes, known):
             rows = np.column_stack([np.ones(len(starts)), features - self._origin, change])
-            # No row may span a gap in its channel, as its past or its target would be made up.
             times = starts[:, None] + np.append(-_PAST * self._longest, self._horizon)
-            gaps = np.append(np.diff(t), np.inf)
-            longest = max(0.25 * self._longest, 3.0 * np.median(gaps))
-            rows = rows[(gaps[np.searchsorted(t[1:], times)] <= longest).all(axis=1)]
+            rows = rows[self._sampled(t, times).all(axis=1)]
             moments += rows.T.dot(rows)
 
     def forecast(self, now: float, measured: Sequence[Series], controls: Sequence[Series]) -> Array:
@@ -66,7 +63,8 @@ class LinearBaseline:
         forecasts = np.full(len(measured), np.nan)
         row = self._features(start, measured, controls)[0] - self._origin if size else None
         for index, moments in enumerate(self._moments):
-            if moments[0, 0] <= 3 * size:
+            past = now - _PAST[1:] * self._longest
+            if moments[0, 0] <= 3 * size or not self._sampled(measured[index][0], past).all():
                 continue
             mean = moments[0, 1:] / moments[0, 0]
             spread = moments[1:, 1:] / moments[0, 0] - np.outer(mean, mean)
@@ -78,6 +76,11 @@ class LinearBaseline:
             change = mean[size] + ((row - mean[:size]) / scale).dot(weights)
             forecasts[index] = held(measured[index], start)[0] + change
         return forecasts
+
+    def _sampled(self, t: Array, times: Array) -> Array:
+        """Tell which times lie in no gap of a channel, where its value would be made up."""
+        gaps = np.append(np.diff(t), np.inf)
+        return gaps[np.searchsorted(t[1:], times)] <= max(0.25 * self._longest, 3 * np.median(gaps))
 
     def _features(
         self, starts: Array, measured: Sequence[Series], controls: Sequence[Series]
