@@ -43,5 +43,5 @@ $(READY): setup.py
 	touch $@
 
 $(READY)-test: $(READY)
-	$(BIN)/python -m pip install -q --use-pep517 -e ".[$(EXTRAS),casadi,test,lint]" $(PINS)
+	$(BIN)/python -m pip install -q --use-pep517 -e ".[$(EXTRAS),casadi,ulog,test,lint]" $(PINS)
 	touch $@

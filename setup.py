@@ -33,6 +33,7 @@ setup(
         "jazzy": ros_wheels("jazzy", "7.1.6", "5.3.6"),
         "kilted": ros_wheels("kilted", "9.1.2", "5.5.1"),
         "offline": ["matplotlib>=3.5", "rosbags>=0.11.9", "tqdm"],
+        "ulog": ["pyulog>=1.0"],
         "casadi": ["casadi>=3.6"],
         "test": ["pytest", "pytest-xdist", "hypothesis", "mujoco>=3"],
         "lint": ["ruff==0.17.8", "mypy==2.5.0", "types-PyYAML"],

@@ -21,8 +21,8 @@ from rgpssm_ros import Estimator, load_settings
 from rgpssm_ros.offline.fitting.channels import Channels
 from rgpssm_ros.offline.fitting.preset_numbers import measure_settings
 from rgpssm_ros.offline.fitting.trial import Trial, cost
-from rgpssm_ros.offline.recordings.csv_time import TimeOptions
 from rgpssm_ros.offline.recordings.opening import open_recording
+from rgpssm_ros.offline.recordings.tables.time import TimeOptions
 from rgpssm_ros.settings.ros_yaml import parse_assignment
 
 Changes = dict[str, Any]

@@ -13,8 +13,8 @@ import numpy as np
 from rgpssm_ros import Estimator, load_settings
 from rgpssm_ros.commands.init import initialise
 from rgpssm_ros.commands.replay import replay_to
-from rgpssm_ros.offline.recordings.csv_time import TimeOptions
 from rgpssm_ros.offline.recordings.opening import open_recording
+from rgpssm_ros.offline.recordings.tables.time import TimeOptions
 from rgpssm_ros.settings.ros_yaml import parse_assignment
 
 OUT = Path("out/real_plants")

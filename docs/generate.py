@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from rgpssm_ros.settings.columns import PER_COLUMN
 from rgpssm_ros.settings.declarations import BASIC, CONTROLLER, GENERAL, PER_TOPIC, SIMULATOR
 from rgpssm_ros.settings.retired import RETIRED
+from rgpssm_ros.settings.ros_yaml import MOST_BYTES, MOST_LEVELS
 from rgpssm_ros.settings.schema import Setting
 
-INTRODUCTION = """# Parameters
+INTRODUCTION = f"""# Parameters
 
 <!-- Written by `make docs` from rgpssm_ros/settings/declarations.py. -->
 
@@ -21,7 +23,8 @@ A *live* setting can be changed with `ros2 param set`; it applies from the next 
 late sample can no longer be sorted in before the change. Any other setting is read-only.
 
 ROS's YAML has traps, each of which gets a one-line error here: a bare `y`, `n`, `on` or `off` is a
-boolean, a list cannot mix `1` and `0.5`, lists cannot nest, and there are no aliases.
+boolean, a list cannot mix `1` and `0.5`, lists cannot nest, and there are no aliases. A file may
+hold {MOST_BYTES // 2**20} MiB, nested {MOST_LEVELS} levels deep.
 """
 
 
@@ -61,6 +64,7 @@ def page() -> str:
     sections = [
         table("The ones to know", [next(s for s in GENERAL if s.name == name) for name in BASIC]),
         table("Each topic", PER_TOPIC, "topics.<key>."),
+        table("Each column of a table", PER_COLUMN, "columns.<channel>."),
         table("Advanced", [setting for setting in GENERAL if setting.name not in BASIC]),
         retired(),
         table("The simulator", SIMULATOR),

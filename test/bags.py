@@ -1,5 +1,7 @@
 """Writes small bags of a wing-rock flight."""
 
+from functools import reduce
+
 import numpy as np
 from support import flight, need
 
@@ -43,4 +45,50 @@ def write_bag(path, storage="mcap", compression=None, events=EVENTS):
             message = types[JOINTS](header, [name], np.array([value]), np.zeros(0), np.zeros(0))
             arrival = max(each[0] for each in events[max(index - 9, 0) : index + 1]) + index
             writer.write(topics[name], arrival, serialize(message, JOINTS))
+    return path
+
+
+DEFINITIONS = {
+    "ackermann_msgs/msg/AckermannDrive": "float32 steering_angle\nfloat32 speed",
+    "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header\nAckermannDrive drive",
+    "mavros_msgs/msg/RCOut": "std_msgs/Header header\nuint16[] channels",
+    "px4_msgs/msg/VehicleOdometry": "uint64 timestamp\nfloat32[3] position\nfloat32[4] q",
+    "px4_msgs/msg/ActuatorMotors": "uint64 timestamp\nfloat32[12] control",
+}
+STORE = get_typestore(Stores.ROS2_JAZZY)
+for _name, _text in DEFINITIONS.items():
+    STORE.register(get_types_from_msg(_text, _name))
+
+
+def message(kind, **fields):
+    """A message of zeros, but for the given fields; `a__b=1` sets `a.b`, and `stamp` the header."""
+    kind = kind if "/msg/" in kind else kind.replace("/", "/msg/")
+
+    def zero(node, about):
+        if node.name == "NAME":
+            return message(about)
+        if node.name == "BASE":
+            return "" if about[0] == "string" else 0
+        (inner, base), size = about[0], about[1] * (node.name == "ARRAY")
+        return [] if inner.name == "NAME" or base[0] == "string" else np.zeros(size, base[0])
+
+    made = STORE.types[kind](*(zero(*field) for _, field in STORE.fielddefs[kind][1]))
+    if (stamp := fields.pop("stamp", None)) is not None:
+        made.header.stamp.sec, made.header.stamp.nanosec = divmod(stamp, 10**9)
+    for path, value in fields.items():
+        *parts, leaf = path.split("__")
+        owner = reduce(getattr, parts, made)
+        old = getattr(owner, leaf)
+        setattr(owner, leaf, np.array(value, old.dtype) if hasattr(old, "dtype") else value)
+    return made
+
+
+def write_messages(path, rows, storage="mcap"):
+    """Write (time of recording, topic, message), in the order given."""
+    plugin, topics = rosbag2.StoragePlugin[storage.upper()], {}
+    with rosbag2.Writer(path, version=9, storage_plugin=plugin) as writer:
+        for time, name, each in rows:
+            if name not in topics:
+                topics[name] = writer.add_connection(name, each.__msgtype__, typestore=STORE)
+            writer.write(topics[name], time, STORE.serialize_cdr(each, each.__msgtype__))
     return path

@@ -18,7 +18,7 @@ LAYERS = {
     "storage": {"casadi"},
     "stream": set(),
     "messages": set(),
-    "offline/recordings": {"yaml", "rosbags", "lz4", "backports", "compression"},
+    "offline/recordings": {"yaml", "rosbags", "pyulog"},
     "offline/evaluation": set(),
     "offline/report": {"matplotlib"},
     "offline/fitting": set(),
@@ -69,7 +69,6 @@ def test_versions_agree():
 def test_package_xml_names_every_import():
     keys = set(re.findall(r"<exec_depend[^>]*>([^<]+)<", (ROOT / "package.xml").read_text()))
     named = {key.removeprefix("python3-").removesuffix("-pip") for key in keys}
-    with_rosbags = {"lz4", "backports", "compression"}
     files = [*PACKAGE.rglob("*.py"), *(ROOT / "launch").glob("*.py")]
     used = {top for path in files for top, *_ in imports(path)}
-    assert used - sys.stdlib_module_names - with_rosbags - named == {"rgpssm_ros"}
+    assert used - sys.stdlib_module_names - named == {"rgpssm_ros", "pyulog"}  # it has no key

@@ -6,6 +6,7 @@ import argparse
 import os
 import shlex
 import sys
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 _EXTRAS = {
     "rclpy": "jazzy",
     "matplotlib": "offline",
-    "rosbags": "offline",
     "tqdm": "offline",
     "pyulog": "ulog",
 }
@@ -68,7 +68,13 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     recorded = argparse.ArgumentParser(add_help=False)
-    recorded.add_argument("recording", type=Path, metavar="RECORDING", help="a bag or a CSV file")
+    recorded.add_argument(
+        "recordings",
+        type=Path,
+        nargs="+",
+        metavar="RECORDING",
+        help="a bag, a PX4 log, or CSV files or their folder",
+    )
     recorded.add_argument("--node", default="/rgpssm", help="the node's full name in the YAML file")
     recorded.add_argument(
         "--horizons", type=_positive, nargs="+", default=(), metavar="S", help="of the forecasts"
@@ -96,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.set_defaults(command=_demo)
 
     search = argparse.ArgumentParser(add_help=False)
-    columns = "columns or, of a bag, [NAME=]TOPIC[:FIELD]"
+    columns = "[NAME=]COLUMN or, of a bag, [NAME=]TOPIC[:FIELD]"
     search.add_argument("--measured", nargs="+", default=(), metavar="NAME", help=columns)
     search.add_argument("--controls", nargs="+", default=(), metavar="NAME", help=columns)
     search.add_argument("--only", default="", choices=("preset", "general"), help="kind of plant")
@@ -132,11 +138,20 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _open(options: argparse.Namespace) -> AbstractContextManager[Recording]:
-    from ..offline.recordings.csv_time import TimeOptions
+    from ..offline.recordings.bags.decoding import Decoder
     from ..offline.recordings.opening import open_recording
+    from ..offline.recordings.tables.time import TimeOptions
 
     time = TimeOptions(options.time_column, options.time_unit, options.rate)
-    return open_recording(options.recording, time, options.node, options.msg_dir)
+    return open_recording(options.recordings, time, options.node, Decoder(options.msg_dir, _native))
+
+
+def _native(kind: str) -> Callable[[bytes], Any] | None:
+    try:
+        from ..ros.messages import deserializer
+    except ImportError:
+        return None
+    return deserializer(kind)
 
 
 def _settings(options: argparse.Namespace, guessed: dict[str, Any] | None = None) -> Settings:
@@ -153,7 +168,7 @@ def _warn(recording: Recording) -> None:
 
 
 def _yaml_path(options: argparse.Namespace, suffix: str) -> Path:
-    path = options.out or Path(options.recording.resolve().stem + suffix)
+    path = options.out or Path(options.recordings[0].resolve().stem + suffix)
     if not options.out and path.exists():
         raise FileExistsError(f"{path} is there already; pass --out {path} to replace it")
     if path.suffix not in (".yaml", ".yml") or path.name == "metadata.yaml":
@@ -171,7 +186,7 @@ def _write_yaml(options: argparse.Namespace, path: Path, text: str, notes: list[
     words = [
         "rgpssm",
         "replay",
-        str(options.recording),
+        *map(str, options.recordings),
         "--config",
         str(path),
         "--out",

@@ -4,18 +4,20 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ..offline.fitting.bag_match import match_bag
 from ..offline.fitting.channel_statistics import unbroken
 from ..offline.fitting.channels import Channels
 from ..offline.fitting.choice import JOBS, choose
-from ..offline.fitting.clocks import mend_bunches, mend_clocks
-from ..offline.fitting.table_match import match_table
+from ..offline.fitting.matching.bags import match_bag
+from ..offline.fitting.matching.clocks import mend_bunches, mend_clocks
+from ..offline.fitting.matching.mounting import mend_mounting
+from ..offline.fitting.matching.tables import match_table
 from ..offline.fitting.trial import Trial
 from ..offline.fitting.wording import describe
 from ..offline.fitting.workers import Workers
 from ..offline.fitting.yaml_writer import rounded, to_yaml
 from ..offline.recordings.recording import Recording, RecordingError, warn
 from ..offline.recordings.table import Table
+from ..offline.recordings.topic_log import TopicLog
 from ..stream.estimator import Estimator
 from ..stream.samples import Record
 
@@ -40,11 +42,13 @@ def initialise(
     progress: Callable[[float], None] = lambda _: None,
 ) -> Written:
     """Search for settings. `only` keeps the search to the "preset" or to the "general" plant."""
-    bag: Any = None if isinstance(recording, Table) else recording
-    if isinstance(recording, Table):
-        match = match_table(recording, measured, controls)
+    if isinstance(recording, TopicLog):
+        match = match_bag(recording, measured, controls)
+        mend_clocks(recording, match)
+        mend_mounting(recording, match)
     else:
-        mend_clocks(bag, match := match_bag(bag, measured, controls))
+        assert isinstance(recording, Table)
+        match = match_table(recording, measured, controls)
     if only == "preset" and not match.preset:
         raise RecordingError("--only preset: no preset has these channels; leave the flag out")
     records = read_records(recording, Estimator(match.settings))
@@ -64,7 +68,7 @@ def initialise(
         said.append("Its times count rows; for a live plant, run init again with --rate HZ.")
     heading = [f"Written by rgpssm init from {recording.path.resolve().name}.", *match.notes]
     heading += [said[0], "The preset sets the rest."] if best.kind == "preset" else said
-    if bag:
+    if isinstance(recording, TopicLog):
         heading.append("A topic's leading / ignores the node's namespace; drop it to follow that.")
     text = to_yaml(best.settings, best.comments, heading)
     return Written(best.settings, text, match.notes + said)

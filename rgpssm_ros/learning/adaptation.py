@@ -15,6 +15,7 @@ from ..core.linalg import Array
 from ..settings.resolved import Setup
 
 _USAGE_TIME = 50.0  # horizons over which a point's usage is averaged
+_IDLE = 0.02  # of the mean usage
 _LEVEL_FADING = 50.0  # after a change, a level is forgotten this much faster than a shape
 _PRIOR_REACH = 1.5  # in the logarithm; further out, the prior pulls no harder
 _FARTHEST = 30.0  # in the logarithm: keeps a hyperparameter that has no prior finite
@@ -32,6 +33,16 @@ def forget(belief: Belief, time_constants: float) -> Belief:
     with suppress(np.linalg.LinAlgError):
         return discounted(belief, np.exp(-time_constants * np.minimum(usage / usage.mean(), 1.0)))
     return belief
+
+
+def holds_left_ground(belief: Belief) -> bool:
+    """Tell whether many points lie where the plant has not been for long.
+
+    Other hyperparameters would bend the function between them, with no new data to object.
+    """
+    usage = belief.inducing.usage.tolist()
+    idle = _IDLE * sum(usage) / len(usage)
+    return sorted(usage)[len(usage) // 4] < idle
 
 
 def let_go(belief: Belief, time_constants: float) -> Belief:

@@ -21,7 +21,7 @@ from ..models.base import Model
 from ..models.stepping import linearise_step
 from ..settings.loading import load_settings
 from ..settings.resolved import Setup
-from .adaptation import Optimiser, forget, let_go, note_usage
+from .adaptation import Optimiser, forget, holds_left_ground, let_go, note_usage
 from .calibration import Calibration
 from .innovations import Channel
 from .observation import Correction, Observation, Treatment, observe_function, observe_state
@@ -297,7 +297,8 @@ class Filter:
             self.standstill = self.standstill._replace(seconds=0.0)
             self.belief = let_go(self.belief, seconds * setup.change_fading)
         elif setup.rate and hyperparameters and self.learns and self.age >= setup.warmup - 1e-6:
-            self.belief, self.adaptation = self.adaptation.fit(self.belief, setup)
+            if not holds_left_ground(self.belief):
+                self.belief, self.adaptation = self.adaptation.fit(self.belief, setup)
 
     def _watch(self, correction: Correction, spread: float, noise: float) -> None:
         channel, total, before = correction.channel, spread + noise, self.channels

@@ -9,6 +9,7 @@ from ..settings.loading import Settings
 from ..settings.resolved import nanoseconds
 from ..settings.schema import ConfigError
 from .fields import FieldPath
+from .frames import TurnedPath
 
 
 class Channel(NamedTuple):
@@ -31,6 +32,8 @@ class Binding:
     type: str
     channels: tuple[Channel, ...]
     stamp: str
+    stamp_field: FieldPath | None
+    stamp_unit: int  # ns
     time_offset: int
     noise_from_message: bool
     qos: str
@@ -79,10 +82,17 @@ def _binding(settings: Settings, model: Model, key: str) -> Binding:
             raise ConfigError(f"{prefix}.channels: '{name}' is not among {', '.join(known)}")
     if len(own["fields"]) != len(names):
         raise ConfigError(f"{prefix}.fields: give one path each for {', '.join(names)}")
+    turns = own["rotation"], own["world_rotation"]
+    for name, angles in zip(("rotation", "world_rotation"), turns):
+        if len(angles) not in (0, 3):
+            raise ConfigError(f"{prefix}.{name}: give roll, pitch and yaw, in radians")
     try:
-        paths = [FieldPath(text) for text in own["fields"]]
+        setting = "fields"
+        paths = [TurnedPath(t, *turns) if any(turns) else FieldPath(t) for t in own["fields"]]
+        setting = "stamp_field"
+        stamp_field = FieldPath(own[setting]) if own[setting] else None
     except ValueError as error:
-        raise ConfigError(f"{prefix}.fields: {error}") from error
+        raise ConfigError(f"{prefix}.{setting}: {error}") from error
     scales = settings.vector(f"{prefix}.scale", names).tolist()
     offsets = settings.vector(f"{prefix}.offset", names).tolist()
     variances = (settings.vector(f"{prefix}.noise", names) ** 2).tolist() if own["noise"] else None
@@ -96,6 +106,8 @@ def _binding(settings: Settings, model: Model, key: str) -> Binding:
         _full_type(own["type"], prefix),
         tuple(channels),
         own["stamp"],
+        stamp_field,
+        {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[own["stamp_unit"]],
         nanoseconds(own["time_offset"]),
         own["noise_from_message"],
         own["qos"],

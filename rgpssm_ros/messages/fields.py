@@ -1,12 +1,15 @@
 """Field paths: how to read one number, and its variance, out of any message."""
 
 import math
+import numbers
 import re
+from collections.abc import Sequence
 from typing import Any
 
 _SEGMENT = r"([A-Za-z]\w*)(?:\[([^\[\]]+)\])?"
 _ANGLES = ("roll", "pitch", "yaw")
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
+_OF_QUATERNION = {*_AXES, "w"}
 _BLOCKS = {"position": 0, "linear": 0, "orientation": 3, "angular": 3}  # within a 6 x 6 covariance
 
 
@@ -36,16 +39,21 @@ class FieldPath:
             for name, key in re.findall(_SEGMENT, text, re.A)
         ]
 
-    def read(self, message: Any) -> tuple[float, float | None]:
-        """Return the value and the variance that the message states, if it states one."""
+    def resolve(self, message: Any) -> list[Any]:
+        """Return the message, each part on the way to the field, and the field."""
         owners = self._unwrap(message)
         for name, key in self._segments:
             owner = owners[-1]
-            if (name in _AXES or name == "w") and _is_quaternion(owner):
-                value = _from_quaternion(owner, name)
+            if name in _OF_QUATERNION and (q := quaternion(owner)):
+                owners.append(from_quaternion(q, name))
             else:
-                value = _item(owner, name, key)
-            owners.append(value)
+                owners.append(_item(owner, name, key))
+        return owners
+
+    def read(self, message: Any) -> tuple[float, float | None]:
+        """Return the value and the variance that the message states, if it states one."""
+        owners = self.resolve(message)
+        value = owners[-1]
         if isinstance(value, (str, bytes)) or hasattr(value, "__len__"):
             raise NoSuchField(f"{self.text} is text or an array; add an index, as in data[0]")
         try:
@@ -101,27 +109,36 @@ def _item(owner: Any, name: str, key: int | str | None) -> Any:
     return value[index]
 
 
-def _is_quaternion(value: Any) -> bool:
-    return hasattr(value, "w") and hasattr(value, "z")
+def quaternion(value: Any) -> tuple[float, ...] | None:
+    """Return w, x, y, z of a Quaternion, or of an array of four in that order, as PX4 has them."""
+    if hasattr(value, "w") and hasattr(value, "z"):
+        return value.w, value.x, value.y, value.z
+    if hasattr(value, "__len__") and len(value) == 4 and isinstance(value[0], numbers.Real):
+        return tuple(map(float, value))
+    return None
 
 
-def _from_quaternion(q: Any, name: str) -> float:
+def from_quaternion(q: Sequence[float], name: str) -> float:
     """Read a component or a fixed-axis angle (REP 103), whatever the sign and length of q."""
-    norm = math.hypot(q.w, q.x, q.y, q.z)
+    norm = math.hypot(*q)
     if not 1e-9 < norm < math.inf:
         raise BadValue("the quaternion is zero or not finite")
-    norm = math.copysign(norm, q.w or q.x or q.y or q.z)
-    w, x, y, z = q.w / norm, q.x / norm, q.y / norm, q.z / norm
+    norm = math.copysign(norm, next(filter(None, q)))
+    w, x, y, z = (part / norm for part in q)
     if name == "roll":
         return math.atan2(2.0 * (w * x + y * z), 1.0 - 2.0 * (x * x + y * y))
     if name == "pitch":
         return math.asin(min(max(2.0 * (w * y - z * x), -1.0), 1.0))
     if name == "yaw":
         return math.atan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z))
-    return float(getattr(q, name) / norm)
+    return float(q["wxyz".index(name)] / norm)
+
+
+def field_names(value: Any) -> list[str]:
+    """Return the names of a message's fields, whichever library made it."""
+    names = getattr(value, "__slots__", None) or getattr(value, "__dict__", ())
+    return [n.lstrip("_") for n in names if not n.startswith("__") and n != "_check_fields"]
 
 
 def _names(value: Any) -> str:
-    names = getattr(value, "__slots__", None) or getattr(value, "__dict__", ())
-    public = [n.lstrip("_") for n in names if not n.startswith("__") and n != "_check_fields"]
-    return ", ".join(public) or "no fields"
+    return ", ".join(field_names(value)) or "no fields"

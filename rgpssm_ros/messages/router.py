@@ -1,5 +1,6 @@
 """From messages to the estimator's samples. A message is any object with the bound fields."""
 
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from .fields import BadValue, NoSuchField
 from .skew import SkewMonitor
 
 SKEW_LIMIT = 0.2  # s between topics; less is ordinary latency, which rewinding handles
-_OTHER_CLOCK = 60.0  # s between stamps and arrival
+OTHER_CLOCK = 60.0  # s between stamps and arrival
 
 _Values = dict[str, float]
 
@@ -21,6 +22,17 @@ def header_stamp(message: Any) -> int | None:
     """Return a message's own stamp in nanoseconds, if it has a header."""
     stamp = getattr(getattr(message, "header", None), "stamp", None)
     return None if stamp is None else int(stamp.sec) * 10**9 + int(stamp.nanosec)
+
+
+def _own_stamp(binding: Binding, message: Any) -> int | None:
+    if binding.stamp_field is None:
+        return header_stamp(message)
+    value = binding.stamp_field.resolve(message)[-1]
+    if hasattr(value, "nanosec"):
+        return int(value.sec) * 10**9 + int(value.nanosec)
+    if isinstance(value, numbers.Integral):
+        return int(value) * binding.stamp_unit
+    return round(float(value) * binding.stamp_unit)
 
 
 class Router:
@@ -106,7 +118,7 @@ class Router:
                 continue
             mended = self.bindings[key].time_offset / 1e9 - skew
             remedy = f"set topics.{key}.time_offset: {mended:.3f}"
-            if abs(skew) > _OTHER_CLOCK:
+            if abs(skew) > OTHER_CLOCK:
                 remedy = f"set use_sim_time to match, or topics.{key}.stamp: arrival, or {remedy}"
             elif skew < 0:
                 remedy += " (if it is true latency, keep time.history above it instead)"
@@ -114,14 +126,18 @@ class Router:
             cause = f"stamps run {abs(skew):.3f} s {side} those of {self.names[reference]}"
             report("skew", self.names[key], f"{cause}; {remedy}")
         for key, lead in self._skew.leads().items():
-            if abs(lead) > _OTHER_CLOCK:
+            if abs(lead) > OTHER_CLOCK:
                 report(
                     "other_clock", self.names[key], f"stamps are {lead:+.3f} s off the node's clock"
                 )
 
     def _stamp(self, binding: Binding, message: Any, arrival: int) -> int | None:
         key, report = binding.key, self.estimator.faults.report
-        stamp = None if binding.stamp == "arrival" else header_stamp(message)
+        try:
+            stamp = None if binding.stamp == "arrival" else _own_stamp(binding, message)
+        except (BadValue, NoSuchField, TypeError, ValueError, OverflowError) as error:
+            report("wrong_type", self.names[key], f"topics.{key}.stamp_field is no time: {error}")
+            return None
         by_arrival = stamp is None
         if stamp is None:
             if binding.stamp == "header":

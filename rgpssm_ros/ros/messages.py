@@ -1,12 +1,14 @@
 """Small helpers for standard messages and their endpoints."""
 
 import importlib
+import re
 from array import array
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 
 try:
@@ -39,6 +41,12 @@ def message_class(name: str) -> Any:
     except (ImportError, AttributeError):
         return None
     return found if hasattr(found, "get_fields_and_field_types") else None
+
+
+def deserializer(name: str) -> Callable[[bytes], Any] | None:
+    """Return what turns bytes into a message of this type; None if it is not installed."""
+    kind = message_class(name) if re.fullmatch(r"\w+/msg/\w+", name) else None
+    return kind and (lambda data: deserialize_message(data, kind))
 
 
 def set_stamp(stamp: Any, nanoseconds: int) -> None:

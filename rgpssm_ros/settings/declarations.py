@@ -182,7 +182,18 @@ PER_TOPIC = (
     S("offset", "floats", (0.0,), "Per channel: see scale.", live=True),
     S("stamp", "string", "auto",
       "Where the time comes from. auto takes the header if there is one; even does so too, and "
-      "spreads samples that are stamped in bunches.", choices=("auto", "header", "arrival", "even")),
+      "spreads samples that are stamped in bunches.",
+      choices=("auto", "header", "arrival", "even")),
+    S("stamp_field", "string", "",
+      "A field that stands in for the header's stamp, such as PX4's timestamp."),
+    S("stamp_unit", "string", "us",
+      "Of that field, if it is a number.", choices=("s", "ms", "us", "ns")),
+    S("rotation", "floats", (),
+      "Roll, pitch and yaw of the sensor's frame in the body's, in radians as in a URDF. Vectors "
+      "and attitudes are turned before scale and offset apply.", low=-7, high=7),
+    S("world_rotation", "floats", (),
+      "The same for the sensor's world, such as NED: it turns attitudes, and vectors named "
+      "position or velocity.", low=-7, high=7),
     S("time_offset", "float", 0.0, "Seconds added to every stamp.", low=-4e9, high=4e9, live=True),
     S("noise", "floats", (),
       "Per channel: this sensor's own standard deviation, in place of noise.measurement.",

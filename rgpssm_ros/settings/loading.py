@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.linalg import Array
+from .columns import PER_COLUMN
 from .declarations import GENERAL, PER_TOPIC
 from .retired import RETIRED, successors
 from .ros_yaml import read_sections, select, wrong_node
@@ -19,7 +20,10 @@ from .schema import ConfigError, Setting
 
 _GENERAL = {setting.name: setting for setting in GENERAL}
 _GENERAL.update({name: old.setting for name, old in RETIRED.items()})
-_PER_TOPIC = {setting.name: setting for setting in PER_TOPIC}
+_GROUPS = {  # the settings under `<group>.<key>.`, and a key to serve as an example
+    "topics": ({setting.name: setting for setting in PER_TOPIC}, "odom"),
+    "columns": ({setting.name: setting for setting in PER_COLUMN}, "speed"),
+}
 
 
 def belongs_to_ros(name: str) -> bool:
@@ -41,12 +45,14 @@ def declaration(name: str) -> Setting | None:
     if parts[0] == "model" and len(parts) == 2:
         return None
     known = [setting.name for setting in GENERAL]
-    if parts[0] == "topics":
-        if len(parts) == 3 and parts[2] in _PER_TOPIC:
-            return _PER_TOPIC[parts[2]]
+    if parts[0] in _GROUPS:
+        members, example = _GROUPS[parts[0]]
+        if len(parts) == 3 and parts[2] in members:
+            return members[parts[2]]
         if len(parts) == 2:
-            raise ConfigError(f"{name}: holds a topic's settings; did you mean {name}.topic?")
-        known = [f"topics.{parts[1] if parts[1:] else 'odom'}.{key}" for key in _PER_TOPIC]
+            kind, first = parts[0].removesuffix("s"), next(iter(members))
+            raise ConfigError(f"{name}: holds a {kind}'s settings; did you mean {name}.{first}?")
+        known = [f"{parts[0]}.{parts[1] if parts[1:] else example}.{key}" for key in members]
     raise unknown_setting(name, known)
 
 

@@ -14,6 +14,8 @@ _TRUE = {"Y", "y", "yes", "Yes", "YES", "true", "True", "TRUE", "on", "On", "ON"
 _FALSE = {"N", "n", "no", "No", "NO", "false", "False", "FALSE", "off", "Off", "OFF"}
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf|infinity|\.?nan)", re.I | re.A)
 _SECTION = "ros__parameters"
+MOST_BYTES = 2**20
+MOST_LEVELS = 32
 
 Sections = list[tuple[str, dict[str, Any]]]
 
@@ -21,7 +23,10 @@ Sections = list[tuple[str, dict[str, Any]]]
 def read_sections(path: Path) -> Sections:
     """Return each node pattern in the file with its parameters, by dotted name."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+        if len(raw) > MOST_BYTES:
+            raise ConfigError(f"is over {MOST_BYTES // 2**20} MiB; pass a file of settings only")
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         root = _compose(raw.decode("utf-16" if wide else "utf-8-sig"))
         if not isinstance(root, yaml.MappingNode):
@@ -59,13 +64,36 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return name, "" if node is None else _value(node, name)
 
 
+class _Loader(yaml.BaseLoader):
+    """Refuses aliases and deep nesting as it meets them."""
+
+    _depth = 0
+
+    def fetch_more_tokens(self) -> Any:
+        self._check(self.flow_level)  # the scanner runs ahead, at a cost that grows with the depth
+        return super().fetch_more_tokens()
+
+    def get_event(self) -> Any:
+        event = super().get_event()
+        if isinstance(event, yaml.AliasEvent):
+            raise ConfigError(f"ROS does not read the alias *{event.anchor}; write it out")
+        self._depth += isinstance(event, yaml.CollectionStartEvent)
+        self._depth -= isinstance(event, yaml.CollectionEndEvent)
+        self._check(self._depth)
+        return event
+
+    def _check(self, depth: int) -> None:
+        if depth > MOST_LEVELS:
+            raise ConfigError(
+                f"line {self.line + 1}: is nested over {MOST_LEVELS} levels deep; "
+                "write flat lists and dotted names"
+            )
+
+
 def _compose(text: str) -> yaml.Node | None:
     try:
-        for event in yaml.parse(text, yaml.BaseLoader):
-            if isinstance(event, yaml.AliasEvent):
-                raise ConfigError(f"ROS does not read the alias *{event.anchor}; write it out")
-        return yaml.compose(text, yaml.BaseLoader)
-    except (yaml.YAMLError, RecursionError) as error:
+        return yaml.compose(text, _Loader)
+    except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f"line {mark.line + 1}: " if mark else ""
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]

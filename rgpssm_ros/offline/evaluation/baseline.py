@@ -24,7 +24,8 @@ class LinearBaseline:
     def __init__(self, horizon: float, longest: float) -> None:
         self._horizon, self._longest = horizon, longest
         self._last = -np.inf  # the start of the latest training row
-        self._origin = self._moments = np.zeros(0)
+        self._origin: Array = np.zeros(0)
+        self._moments: Array = np.zeros(0)
 
     def restart(self) -> None:
         """Keep the fit, on a new timeline."""

@@ -10,7 +10,7 @@ from ...settings.loading import Settings
 from ..recordings.recording import RecordingError
 from .channels import Channels
 from .general_plant import Structure, fit_general
-from .preset_match import Match
+from .matching.match import Match
 from .preset_numbers import latent_settings, measure_settings
 from .trial import Trial, by_channel, cost
 from .workers import Workers

@@ -6,7 +6,7 @@ import pytest
 from bags import EVENTS, write_bag
 
 from rgpssm_ros import Estimator, load_settings
-from rgpssm_ros.offline.recordings.bag_files import storage_files
+from rgpssm_ros.offline.recordings.bags.files import storage_files
 from rgpssm_ros.offline.recordings.opening import open_recording
 from rgpssm_ros.offline.recordings.recording import RecordingError
 

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rgpssm_ros import Estimator
-from rgpssm_ros.offline.recordings.csv_time import TimeOptions
 from rgpssm_ros.offline.recordings.opening import open_recording
 from rgpssm_ros.offline.recordings.recording import RecordingError
+from rgpssm_ros.offline.recordings.tables.time import TimeOptions
 
 CLEAN = "t,aileron,roll\n0.0,1.5,\n0.05,-0.25,1234.5\n0.1,,0.125\n"
 ROWS = [

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from .csv_time import rank
-from .recording import RecordingError
+from ..recording import RecordingError
+from .time import rank
 
-_BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}  # noqa: RUF001
+_BLANKS = {"", "nan", "-nan", "nat", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}  # noqa: RUF001
+MOST_COLUMNS = 10_000
 _SEARCHED = 200  # lines in which the header must stand
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")  # noqa: RUF001
 
@@ -60,6 +61,7 @@ class CsvText:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._encoding = _encoding(path)
+        self._check_width()
         self._trouble: RecordingError | None = None
         found = [self._find_header(delimiter) for delimiter in ",;\t| "]
         _, self.delimiter, self._start, self.header = max(found, key=lambda each: each[0])
@@ -90,6 +92,15 @@ class CsvText:
                     "with decimal commas, separate the cells by semicolons"
                 )
             yield line, cells + [""] * (width - len(cells))
+
+    def _check_width(self) -> None:
+        with self.path.open(encoding=self._encoding, errors="replace") as file:
+            for line in islice(file, _SEARCHED):
+                if (max(map(line.count, ",;\t|")) or len(line.split()) - 1) >= MOST_COLUMNS:
+                    raise RecordingError(
+                        f"{self.path}: has over {MOST_COLUMNS} columns; export only those you "
+                        "need, with one row per sample"
+                    )
 
     def _read(self, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         with self.path.open(encoding=self._encoding, errors="replace", newline="") as file:

@@ -73,6 +73,13 @@ def iso_stamp(text: str) -> int | None:
     return seconds * 10**9 + int((match[7] or "").ljust(9, "0")[:9])
 
 
+def is_from_ulog(stem: str, header: str, values: Sequence[float]) -> bool:
+    """Tell whether these are the microseconds of a file LOG_TOPIC_0.csv, as ulog2csv writes it."""
+    named = header == "timestamp" and re.fullmatch(r".+_[a-z][a-z\d_]+_\d", stem)
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    return bool(named) and all(map(float.is_integer, values)) and median(steps or [0]) > 1000
+
+
 def infer_unit(values: Sequence[float], period: float | None) -> str:
     """Return the unit of unlabelled stamps, or raise `ValueError` where it is ambiguous.
 

@@ -1,25 +1,19 @@
-"""One storage file of a bag: read through rosbags or, where that refuses, salvaged."""
+"""One storage file of a bag: read by its index through rosbags, or else from start to end."""
 
 import re
 import shutil
-import sys
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
+from ..recording import RecordingError
+from . import sequential
+from .sequential import Raw, Topic
+from .unpacking import ZSTD, decompressor
 
-from . import salvage
-from .salvage import Raw, Topic
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-_ZSTD = b"\x28\xb5\x2f\xfd"
 _KINDS = {b"\x89MCAP": ".mcap", b"SQLit": ".db3", b"#ROSB": ".bag"}
 
 
@@ -40,31 +34,56 @@ class BagFile:
         self.counts: dict[str, int] = {}
         self.span = Span()
         self._path, self._kind = _prepare(path, scratch)
-        self._damaged = False
+        self._has_index = not sequential.is_open(path)
         try:
-            if any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal")):
-                raise ValueError("its database was not closed")
-            self._index()
-        except Exception as error:  # the readers raise many kinds on damaged files
-            self._damaged, self.topics, self.counts = True, {}, {}
-            for raw in self._salvage():
-                self._note(raw.topic, 1)
-                self.span = Span(min(self.span.start, raw.time), max(self.span.end, raw.time))
-            cause = " ".join(str(error).split()).replace(str(self._path), self.name).rstrip(".")
-            total = sum(self.counts.values())
-            warn(f"{self.name} is cut short or damaged ({cause}); {total} messages are readable")
+            if self._has_index:
+                return self._index()
+            warn(f"{self.name} was not closed; its journal is read too")
+        except Exception:  # rosbags is not installed, or refuses a file that may yet be sound
+            self._has_index, self.topics, self.counts = False, {}, {}
+        for raw in self._in_sequence():
+            self._note(raw.topic, 1)
+            self.span = Span(min(self.span.start, raw.time), max(self.span.end, raw.time))
 
     def messages(self, names: Collection[str]) -> Iterator[Raw]:
         """Yield the messages of the named topics."""
+        for raw in self._stored(names):
+            if self._kind != ".bag" and raw.data[:4] == ZSTD:
+                unpack = decompressor("zstd")
+                with suppress(Exception):  # it then fails to decode, and is counted
+                    raw = raw._replace(data=unpack(raw.data))
+            yield raw
+
+    def _stored(self, names: Collection[str]) -> Iterator[Raw]:
+        given = Counter[str]()
+        if self._has_index:
+            with suppress(Exception):
+                for raw in self._indexed(names):
+                    given[raw.topic.name] += 1
+                    yield raw
+                return
+        for raw in self._in_sequence():  # the rest, if the index failed partway
+            given[raw.topic.name] -= 1
+            if raw.topic.name in names and given[raw.topic.name] < 0:
+                yield raw
+
+    def _in_sequence(self) -> Iterator[Raw]:
+        count = 0
         try:
-            for raw in self._salvage() if self._damaged else self._indexed(names):
-                if raw.topic.name in names:
-                    packed = self._kind != ".bag" and raw.data[:4] == _ZSTD
-                    yield raw._replace(data=zstd.decompress(raw.data)) if packed else raw
-        except Exception as error:
-            self._warn(f"{self.name} is damaged partway ({error}); the rest of it is left out")
+            for raw in sequential.messages(self._path, self._kind):
+                count += 1
+                yield raw
+        except RecordingError:
+            raise
+        except Exception as error:  # damage shows as many kinds
+            cause = str(error) or "it ends early"
+            self._warn(
+                f"{self.name} is cut short or damaged ({cause}); {count} messages are readable"
+            )
 
     def _reader(self) -> Any:
+        from rosbags import rosbag1, rosbag2
+
         return (rosbag1 if self._kind == ".bag" else rosbag2).Reader(self._path)
 
     def _index(self) -> None:
@@ -80,12 +99,11 @@ class BagFile:
             for connection, time, data in reader.messages(wanted) if wanted else ():
                 yield Raw(topics[connection.id], time, bytes(data))
 
-    def _salvage(self) -> Iterator[Raw]:
-        return salvage.messages(self._path, self._kind, lambda: zstd.ZstdDecompressor())
-
     def _topic(self, connection: Any) -> Topic:
         definition = connection.msgdef.data
-        return salvage.topic(connection.topic, connection.msgtype, definition, self._kind == ".bag")
+        return sequential.topic(
+            connection.topic, connection.msgtype, definition, self._kind == ".bag"
+        )
 
     def _note(self, topic: Topic, count: int) -> None:
         if count or topic.name not in self.topics:
@@ -108,16 +126,15 @@ def _prepare(path: Path, scratch: Path) -> tuple[Path, str]:
     """Return a path that the readers accept, unpacked and with the suffix of its content."""
     with path.open("rb") as file:
         head = file.read(5)
-    if head.startswith(_ZSTD):
-        unpacked = scratch / f"{path.name}.unpacked"
-        # A stream that was cut short still gives its beginning.
-        with (
-            zstd.open(path) as source,
-            unpacked.open("wb") as sink,
-            suppress(EOFError, zstd.ZstdError),
-        ):
-            while block := source.read1(1 << 16):
-                sink.write(block)
+    if head.startswith(ZSTD):
+        unpacked, unpack = scratch / f"{path.name}.unpacked", decompressor("zstd")
+        with path.open("rb") as source, unpacked.open("wb") as sink:
+            while block := source.read(1 << 14):
+                try:
+                    plain = unpack(block)
+                except Exception:  # a damaged stream still gives its beginning
+                    break
+                sink.write(plain)
         return _prepare(unpacked, scratch)
     kind = _KINDS.get(head, path.suffix)
     # The database reader takes its path as a URI, in which these characters have a meaning.

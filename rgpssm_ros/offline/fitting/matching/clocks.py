@@ -4,26 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...messages.router import SKEW_LIMIT
-from ...settings.loading import Settings
-from ...stream.bunches import WINDOW, is_bunched
-from ...stream.estimator import Estimator
-from ...stream.samples import Record
-from .preset_match import Match
-
-if TYPE_CHECKING:
-    from ..recordings.bag import Bag
+from ....messages.router import SKEW_LIMIT
+from ....settings.loading import Settings
+from ....stream.bunches import WINDOW, is_bunched
+from ....stream.estimator import Estimator
+from ....stream.samples import Record
+from ...recordings.topic_log import TopicLog
+from .match import Match
 
 _MOST_RECORDS = 20_000
 
 
-def mend_clocks(bag: Bag, match: Match) -> None:
+def mend_clocks(bag: TopicLog, match: Match) -> None:
     """Add the settings, and notes on them, to the match."""
     router = bag.router(Estimator(match.settings))
+    if bag.clock(router) is not int:
+        match.notes.append(
+            "Its stamps are on another clock than the recorder's, as a simulator's are, and the "
+            "two were matched. Beside a simulator, run the node with use_sim_time:=true."
+        )
     samples: dict[str, list[float]] = {}
     for count, _ in enumerate(islice(bag.routed(router), _MOST_RECORDS)):
         if count % 50 == 0:
@@ -45,7 +47,7 @@ def mend_clocks(bag: Bag, match: Match) -> None:
 
 
 def mend_bunches(match: Match, records: Sequence[Record]) -> bool:
-    """Have the topics whose stamps come in bunches spaced evenly, and tell whether there are any."""
+    """Have bunched stamps spaced evenly, and tell whether there are any."""
     settings, bunched = Settings(match.settings), []
     for key in settings.topics:
         first = settings[f"topics.{key}.channels"][0]

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...settings.loading import Settings
-from ...stream.estimator import Estimator
+from ....settings.loading import Settings
+from ....stream.estimator import Estimator
 
 JOINT_PRESETS = ("pendulum", "wing_rock", "black_box")
 JOINTS = "sensor_msgs/msg/JointState"

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from ...settings.loading import Settings
-from ...stream.bunches import EvenSpacing
-from ...stream.samples import Record
+from ....settings.loading import Settings
+from ....stream.bunches import EvenSpacing
+from ....stream.samples import Record
 
 
 def respaced(records: Iterable[Record], settings: Settings) -> Iterator[Record]:

@@ -1,17 +1,17 @@
-"""Reads a storage file from its start until the damage, with no need of an index."""
+"""Reads a storage file from its start to its end or its damage, with no index and no library."""
 
-import bz2
 import io
 import shutil
 import sqlite3
 import struct
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
-import lz4.frame
+from .unpacking import decompressor
 
 _LARGEST = 2**30  # bytes in one record; a larger length is damage
 
@@ -39,24 +39,24 @@ def topic(name: str, kind: str, definition: str, ros1: bool = False) -> Topic:
     return Topic("/" + name.lstrip("/"), full, definition, ros1)
 
 
-def messages(path: Path, kind: str, zstd: Callable[[], Any]) -> Iterator[Raw]:
-    """Yield what can be read. `zstd` makes a streaming decompressor."""
-    unpackers = {"zstd": zstd, "lz4": lz4.frame.LZ4FrameDecompressor, "bz2": bz2.BZ2Decompressor}
-
-    def unpack(compression: str, data: bytes) -> BinaryIO:
-        plain = compression in ("", "none")
-        return io.BytesIO(data if plain else unpackers[compression]().decompress(data))
-
-    with suppress(Exception), path.open("rb") as file:  # whatever is raised marks the damage
+def messages(path: Path, kind: str) -> Iterator[Raw]:
+    """Yield what can be read, in the order of writing. Whatever is raised marks the damage."""
+    with path.open("rb") as file:
         if kind == ".db3":
             yield from _database(path)
         elif kind == ".mcap" and file.read(8) == b"\x89MCAP0\r\n":
-            yield from _mcap(file, unpack, {}, {})
+            yield from _mcap(file, {}, {})
+            if not file.read(1):
+                raise EOFError
         elif kind == ".bag" and file.read(13) == b"#ROSBAG V2.0\n":
-            yield from _ros1(file, unpack, {})
+            yield from _ros1(file, {})
+        else:
+            raise ValueError("it does not begin as a bag does")
 
 
-_Unpack = Callable[[str, bytes], BinaryIO]
+def is_open(path: Path) -> bool:
+    """Tell whether a database still has its journal beside it."""
+    return any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal"))
 
 
 def _exactly(stream: BinaryIO, size: int) -> bytes:
@@ -71,11 +71,13 @@ def _sized(stream: BinaryIO) -> bytes:
 
 
 def _mcap(
-    stream: BinaryIO, unpack: _Unpack, schemas: dict[int, tuple[str, str]], topics: dict[int, Topic]
+    stream: BinaryIO, schemas: dict[int, tuple[str, str]], topics: dict[int, Topic]
 ) -> Iterator[Raw]:
     while head := stream.read(9):
         opcode, size = struct.unpack("<BQ", head)
-        if opcode == 0 or opcode == 0x0F:  # blocks that were never written, or the end of the data
+        if opcode == 0:  # a block that was never written
+            raise EOFError
+        if opcode == 0x0F:  # the end of the data
             return
         # A chunk that is cut short may still hold whole records.
         body = io.BytesIO(
@@ -91,9 +93,11 @@ def _mcap(
             key, _, time, _ = struct.unpack("<HIQQ", body.read(22))
             yield Raw(topics[key], time, body.read())
         elif opcode == 6:
-            body.seek(28)
-            compression = _sized(body).decode()
-            yield from _mcap(unpack(compression, body.read()[8:]), unpack, schemas, topics)
+            plain_size, checksum = struct.unpack("<16xQI", body.read(28))
+            data = decompressor(_sized(body).decode())(body.read()[8:])
+            if len(data) == plain_size and checksum not in (0, zlib.crc32(data)):
+                raise ValueError("a chunk fails its checksum")
+            yield from _mcap(io.BytesIO(data), schemas, topics)
 
 
 def _fields(header: bytes) -> dict[str, bytes]:
@@ -104,13 +108,13 @@ def _fields(header: bytes) -> dict[str, bytes]:
     return fields
 
 
-def _ros1(stream: BinaryIO, unpack: _Unpack, topics: dict[bytes, Topic]) -> Iterator[Raw]:
+def _ros1(stream: BinaryIO, topics: dict[bytes, Topic]) -> Iterator[Raw]:
     while length := stream.read(4):
         header = _fields(_exactly(stream, int.from_bytes(length, "little")))
         size, opcode = int.from_bytes(_exactly(stream, 4), "little"), header["op"][0]
         if opcode == 5:  # a chunk; one that was never closed has the size 0
             data = stream.read(min(size or _LARGEST, _LARGEST))
-            yield from _ros1(unpack(header["compression"].decode(), data), unpack, topics)
+            yield from _ros1(io.BytesIO(decompressor(header["compression"].decode())(data)), topics)
             continue
         data = _exactly(stream, size)
         if opcode == 7:
@@ -124,12 +128,14 @@ def _ros1(stream: BinaryIO, unpack: _Unpack, topics: dict[bytes, Topic]) -> Iter
 
 
 def _database(path: Path) -> Iterator[Raw]:
-    # On a copy, as SQLite writes when it recovers from its journal.
     with TemporaryDirectory(prefix="rgpssm") as scratch:
-        for suffix in ("", "-wal", "-journal"):
-            with suppress(FileNotFoundError):
-                shutil.copyfile(f"{path}{suffix}", f"{scratch}/bag.db3{suffix}")
-        with closing(sqlite3.connect(f"{scratch}/bag.db3")) as database:
+        address = f"{path.resolve().as_uri()}?immutable=1"
+        if is_open(path):  # on a copy, as SQLite writes when it recovers from its journal
+            address = Path(scratch, "bag.db3").as_uri()
+            for suffix in ("", "-wal", "-journal"):
+                with suppress(FileNotFoundError):
+                    shutil.copyfile(f"{path}{suffix}", f"{scratch}/bag.db3{suffix}")
+        with closing(sqlite3.connect(address, uri=True)) as database:
             database.execute("PRAGMA writable_schema = ON")  # tolerates a file that ends early
             definitions = {}
             with suppress(sqlite3.Error):

@@ -1,0 +1,75 @@
+"""Turns vectors and attitudes from a sensor's frames into the body's and the world's."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..models.vehicles import to_body
+from .fields import FieldPath, from_quaternion, quaternion
+
+Quaternion = Sequence[float]  # w, x, y, z
+IDENTITY = (1.0, 0.0, 0.0, 0.0)
+_IN_THE_WORLD = ("position", "velocity", "")  # the last is a message's own x, y and z
+
+
+def product(a: Quaternion, b: Quaternion) -> Quaternion:
+    """Return the rotation b, then a."""
+    return (
+        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
+        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
+        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
+        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
+    )
+
+
+def inverse(q: Quaternion) -> Quaternion:
+    """Return the rotation back."""
+    return q[0], -q[1], -q[2], -q[3]
+
+
+def from_angles(angles: Sequence[float]) -> Quaternion:
+    """Return the rotation by roll, pitch and yaw about fixed axes, as in a URDF."""
+    q: Quaternion = IDENTITY
+    for axis, angle in enumerate(angles):
+        turn = [math.sin(angle / 2) * (axis == each) for each in range(3)]
+        q = product((math.cos(angle / 2), *turn), q)
+    return q
+
+
+class TurnedPath(FieldPath):
+    """Reads a component as it is after the turn. A field that is no component is left alone."""
+
+    def __init__(self, text: str, sensor: Sequence[float], world: Sequence[float]) -> None:
+        super().__init__(text)
+        self._sensor, self._world = from_angles(sensor), from_angles(world)
+        self._terms: list[tuple[float, FieldPath]] = []
+        if named := re.fullmatch(r"((?:.*?(\w+)\.)?)([xyz])", text):
+            group, axis = named[2] or "", "xyz".index(named[3])
+            self._triple, siblings = None, [named[1] + name for name in "xyz"]
+        elif entry := re.fullmatch(r"(.*?(\w+))\[([012])\]", text):
+            group, axis = entry[2], int(entry[3])
+            self._triple, siblings = FieldPath(entry[1]), [f"{entry[1]}[{i}]" for i in range(3)]
+        else:
+            return
+        outside = group == "position" or (group in _IN_THE_WORLD and len(world))
+        w, *vector = self._world if outside else self._sensor
+        row = to_body(np.array([*vector, w])).T[axis].tolist()
+        self._terms = [
+            (share, FieldPath(n)) for share, n in zip(row, siblings) if abs(share) > 1e-9
+        ]
+
+    def read(self, message: Any) -> tuple[float, float | None]:
+        """Return the value, and its variance if the message states those of its parts."""
+        name, key = self._segments[-1]
+        if key is None and (q := quaternion(self.resolve(message)[-2])):
+            turned = product(product(self._world, q), inverse(self._sensor))
+            return from_quaternion(turned, name), super().read(message)[1]
+        if not self._terms or (self._triple and len(self._triple.resolve(message)[-1]) != 3):
+            return super().read(message)
+        parts = [(share, *path.read(message)) for share, path in self._terms]
+        variances = [share * share * variance for share, _, variance in parts if variance]
+        total = sum(variances) if len(variances) == len(parts) else None
+        return sum(share * value for share, value, _ in parts), total

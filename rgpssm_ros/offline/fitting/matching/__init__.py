@@ -1,0 +1,1 @@
+"""Finds the channels in a recording, and the settings that read them right."""

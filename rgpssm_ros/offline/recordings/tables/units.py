@@ -1,0 +1,79 @@
+"""Units as headers spell them, and the factors between them."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+
+_TURN = 2.0 * math.pi
+# Spellings, the factor to the base units, and those. An angle is a dimension of its own.
+_KNOWN = (
+    ("m|(?i:met(er|re)s?)", 1.0, "m"),
+    ("(?i:mm|millimet(er|re)s?)", 1e-3, "m"),
+    ("(?i:cm|centimet(er|re)s?)", 1e-2, "m"),
+    ("(?i:km|kilomet(er|re)s?)", 1e3, "m"),
+    ("(?i:in|inch(es)?)", 0.0254, "m"),
+    ("(?i:ft|feet|foot)", 0.3048, "m"),
+    ("(?i:mi|miles?)", 1609.344, "m"),
+    ("(?i:s|sec(ond)?s?)", 1.0, "s"),
+    ("(?i:ms|msec)", 1e-3, "s"),
+    ("(?i:us|μs|usec)", 1e-6, "s"),
+    ("(?i:ns|nsec)", 1e-9, "s"),
+    ("(?i:min|minutes?)", 60.0, "s"),
+    ("(?i:h|hr|hours?)", 3600.0, "s"),
+    ("(?i:rad(ian)?s?)", 1.0, "rad"),
+    ("(?i:mrad)", 1e-3, "rad"),
+    ("(?i:°|o|deg(ree)?s?)", _TURN / 360.0, "rad"),  # NFKC turns the look-alike º into o
+    ("(?i:revs?|turns?)", _TURN, "rad"),
+    ("(?i:rpm)", _TURN / 60.0, "rad/s"),
+    ("(?i:dps)", _TURN / 360.0, "rad/s"),
+    ("(?i:mps)", 1.0, "m/s"),
+    ("(?i:kph|kmh|kmph)", 1.0 / 3.6, "m/s"),
+    ("(?i:mph)", 0.44704, "m/s"),
+    ("(?i:kn|kts?|knots?)", 1852.0 / 3600.0, "m/s"),
+    ("g|G", 9.80665, "m/s/s"),
+    ("mg", 9.80665e-3, "m/s/s"),
+    ("N", 1.0, "N"),
+    ("Nm", 1.0, "N*m"),
+    ("mNm|Nmm", 1e-3, "N*m"),
+    ("V|(?i:volts?)", 1.0, "V"),
+    ("mV", 1e-3, "V"),
+    ("A", 1.0, "A"),
+    ("mA", 1e-3, "A"),
+    ("M", 1.0, "m"),
+    ("%|(?i:percent)", 1.0, "percent"),
+    ("(?i:counts?|ticks?|lsb|pwm|px|pixels?)", 1.0, "count"),
+    *((word, 1.0, word) for word in ("W", "kg", "Pa", "bar", "Hz", "K", "°C", "°F")),
+)
+
+
+def _parse(unit: str) -> tuple[float, dict[str, int]] | None:
+    """Return the factor to base units and their powers; None for what is no known unit."""
+    text = unicodedata.normalize("NFKC", unit).replace("\N{MINUS SIGN}", "-").replace("**", "^")
+    text = re.sub(r"\s*/\s*|\s+per\s+", "/", text.strip())
+    if not text or len(text) > 40:
+        return None
+    size, powers = 1.0, Counter[str]()
+    for sign, term in re.findall(r"(/?)([^/\s*·⋅.]+)", text):
+        word, digits = re.findall(r"^(.+?)(?:\^?(-?[1-3]))?$", term)[0]
+        known = next((each for each in _KNOWN if re.fullmatch(each[0], word)), None)
+        if known is None:
+            return None
+        power = int(digits or 1) * (-1 if sign else 1)
+        size *= known[1] ** power
+        for divides, base in re.findall(r"(/?)([^/*]+)", known[2]):
+            powers[base] += -power if divides else power
+    return (size, {base: power for base, power in powers.items() if power}) if powers else None
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether this is a known unit."""
+    return _parse(text) is not None
+
+
+def factor(stated: str, wanted: str) -> float | None:
+    """Return what turns one unit into the other; None if they do not measure the same thing."""
+    source, target = _parse(stated), _parse(wanted)
+    if source and target and source[1] == target[1]:
+        return source[0] / target[0]
+    return None

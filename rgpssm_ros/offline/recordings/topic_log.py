@@ -1,0 +1,81 @@
+"""A recording that is made of messages on topics."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ...messages.router import Router
+from ...stream.estimator import Estimator
+from ...stream.samples import Record
+from .bags.sequential import Topic
+from .recording import RecordingError
+from .tables.sheet import listing
+
+_CHECK_EVERY = 100  # messages between comparisons of the topics' clocks
+
+
+class TopicLog(ABC):
+    """See `Recording`. `node` resolves relative topics."""
+
+    def __init__(self, path: Path, node: str) -> None:
+        self.path, self.node = path, "/" + node.strip("/")
+        self.warnings: list[str] = []
+        self.units: dict[str, str] = {}
+        self.progress, self.duration, self.time_unit = 0.0, 0.0, "s"
+        self.topics: dict[str, Topic] = {}
+        self.counts: Counter[str] = Counter()
+
+    @abstractmethod
+    def messages(self, names: Collection[str]) -> Iterator[tuple[str, int, Any]]:
+        """Yield the topic, the time of recording and the message, for the named topics."""
+
+    def clock(self, router: Router) -> Callable[[int], int]:
+        """Return the map from a time of recording to the node's clock; `int` if they are one."""
+        return int
+
+    def sample(self, name: str, count: int = 1000) -> list[Any]:
+        """Return about so many messages of a topic, spread over the recording."""
+        stride = min(max(self.counts[name] // count, 1), 20)
+        return [each[2] for each in islice(self.messages([name]), 0, count * stride, stride)]
+
+    def listing(self) -> str:
+        """Say which topics there are, and what went wrong in finding them."""
+        topics = [f"{n} ({t.type}, {self.counts[n]})" for n, t in sorted(self.topics.items())]
+        return "; ".join([f"it has {listing(topics) or 'no topics'}", *self.warnings])
+
+    def router(self, estimator: Estimator) -> Router:
+        """Bind the estimator's topics to this bag's, as the node would resolve them."""
+        router = Router(estimator)
+        router.rename({key: self._resolve(each.topic) for key, each in router.bindings.items()})
+        for key, name in router.names.items():
+            if not self.counts[name]:
+                raise RecordingError(
+                    f"{self.path}: has no messages on {name}; set topics.{key}.topic, "
+                    f"or run rgpssm init; {self.listing()}"
+                )
+            if router.bindings[key].type not in ("", self.topics[name].type):
+                kind = self.topics[name].type
+                raise RecordingError(f"{self.path}: {name} carries {kind}; mend topics.{key}.type")
+        return router
+
+    def routed(self, router: Router) -> Iterator[Record]:
+        """Yield the records of a router's topics."""
+        names, clock = router.names, self.clock(router)
+        for count, (name, time, message) in enumerate(self.messages(set(names.values())), 1):
+            for key in names:
+                if names[key] == name and (record := router.decode(key, message, clock(time))):
+                    yield record
+            if count % _CHECK_EVERY == 0:
+                router.check_clocks()
+
+    def records(self, estimator: Estimator) -> Iterator[Record]:
+        """Yield one record per message of a bound topic."""
+        return self.routed(self.router(estimator))
+
+    def _resolve(self, topic: str) -> str:
+        if topic.startswith("~"):
+            return self.node + topic[1:]
+        return topic if topic.startswith("/") else f"{self.node.rpartition('/')[0]}/{topic}"

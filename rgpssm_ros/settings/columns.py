@@ -1,0 +1,17 @@
+"""The settings that tie a channel to a table's column. The node and bags ignore them."""
+
+from .schema import Setting as S
+
+# Each of these stands under `columns.<channel>.`.
+# fmt: off
+PER_COLUMN = (
+    S("name", "string", "",
+      "The column's header, or FILE/HEADER among several tables. Left out, the channel's name, or "
+      "else its topic and field."),
+    S("unit", "string", "",
+      "The channel's unit, to which the one in the header is converted. Left out, the model's."),
+    S("scale", "float", None,
+      "channel = scale x column + offset. It replaces the conversion of units."),
+    S("offset", "float", 0.0, "See scale."),
+)
+# fmt: on
