@@ -6,19 +6,21 @@ BIN := $(VENV)/bin
 
 ifdef ROS_DISTRO
 VENV_FLAGS := --system-site-packages
-EXTRAS := offline
+EXTRAS := offline,ulog
 # ROS's compiled messages need the numpy that they were built with.
 PINS := $(shell $(PYTHON) -c "import numpy; print('numpy==' + numpy.__version__)" 2>/dev/null)
 READY := $(VENV)/.ready-sourced-$(ROS_DISTRO)
 else
-EXTRAS := offline,$(ROS_WHEELS)
+EXTRAS := offline,ulog,$(ROS_WHEELS)
 READY := $(VENV)/.ready-wheels-$(ROS_WHEELS)
 endif
 
-.PHONY: demo test lint docs benchmarks
+.PHONY: demo venv test lint docs benchmarks
 
 demo: $(READY)
 	$(BIN)/rgpssm demo --out out/demo
+
+venv: $(READY)
 
 # The plugins that ROS 2 ships do not load in a newer pytest, so only xdist is loaded.
 test: lint
@@ -43,5 +45,5 @@ $(READY): setup.py
 	touch $@
 
 $(READY)-test: $(READY)
-	$(BIN)/python -m pip install -q --use-pep517 -e ".[$(EXTRAS),casadi,ulog,test,lint]" $(PINS)
+	$(BIN)/python -m pip install -q --use-pep517 -e ".[$(EXTRAS),casadi,test,lint]" $(PINS)
 	touch $@

@@ -9,33 +9,40 @@
 
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
+  <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <exec_depend>lifecycle_msgs</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
+  <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2bag</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <exec_depend>ros2lifecycle</exec_depend>
+  <exec_depend>ros2run</exec_depend>
+  <exec_depend>ros2service</exec_depend>
+  <exec_depend>rosbag2_interfaces</exec_depend>
+  <exec_depend>rosbag2_storage_default_plugins</exec_depend>
+  <exec_depend>rosbag2_storage_mcap</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
+  <exec_depend>tf2_msgs</exec_depend>
+  <exec_depend>trajectory_msgs</exec_depend>
 
-  <!-- Extras, some from pip: RGPSSM_EXTRAS=1 makes rosdep install them too. -->
+  <!-- Extras from pip: RGPSSM_EXTRAS=1 makes rosdep install them too. pyulog has no key. -->
   <exec_depend condition="$RGPSSM_EXTRAS == 1">casadi-pip</exec_depend>
-  <exec_depend condition="$RGPSSM_EXTRAS == 1">python3-matplotlib</exec_depend>
+  <exec_depend condition="$RGPSSM_EXTRAS == 1">python3-mujoco-pip</exec_depend>
   <exec_depend condition="$RGPSSM_EXTRAS == 1">python3-rosbags-pip</exec_depend>
-  <exec_depend condition="$RGPSSM_EXTRAS == 1">python3-tqdm</exec_depend>
-  <test_depend condition="$RGPSSM_EXTRAS == 1">python3-mujoco-pip</test_depend>
 
-  <test_depend>geometry_msgs</test_depend>
   <test_depend>python3-hypothesis</test_depend>
-  <test_depend>python3-matplotlib</test_depend>
   <test_depend>python3-pytest</test_depend>
-  <test_depend>python3-tqdm</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

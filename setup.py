@@ -5,11 +5,25 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "rgpssm_ros"
+EXECUTABLES = (
+    "rgpssm",
+    "estimator_node",
+    "lifecycle_node",
+    "wing_rock_sim",
+    "wing_rock_controller",
+)
 
 
 def ros_wheels(distro: str, rclpy: str, messages: str) -> list[str]:
     """Pin community builds of ROS 2, for a virtual environment on a machine that has none."""
-    packages = ("diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-msgs", "std-srvs")
+    packages = (
+        "diagnostic-msgs",
+        "nav-msgs",
+        "sensor-msgs",
+        "std-msgs",
+        "std-srvs",
+        "trajectory-msgs",
+    )
     pinned = [f"ros-{distro}-{package}=={messages}" for package in packages]
     return [f"ros-{distro}-rclpy[fastrtps]=={rclpy}", *pinned]
 
@@ -25,7 +39,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
-        (f"share/{NAME}/config", glob("config/*.yaml")),
+        (f"share/{NAME}/config", glob("config/*.yaml") + glob("config/*.xml")),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
     ],
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4"],
@@ -40,10 +54,7 @@ setup(
         "benchmark": ["filterpy==1.4.5"],
     },
     entry_points={
-        "console_scripts": [
-            f"{name} = {NAME}.executables:{name}"
-            for name in ("estimator_node", "wing_rock_sim", "wing_rock_controller", "rgpssm")
-        ]
+        "console_scripts": [f"{name} = {NAME}.executables:{name}" for name in EXECUTABLES]
     },
     zip_safe=False,
 )

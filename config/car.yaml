@@ -34,8 +34,9 @@
         type: sensor_msgs/msg/Imu
         channels: [yaw_rate]
         fields: [angular_velocity.z]
-      # Twist or TwistStamped, with the steering angle in angular.z. For AckermannDriveStamped, the
-      # fields are [drive.speed, drive.steering_angle].
+      # Twist or TwistStamped, with the steering ANGLE in angular.z. For AckermannDriveStamped, the
+      # fields are [drive.speed, drive.steering_angle]. ros2_control's steering controllers take a
+      # yaw RATE there: use the preset steering_controller.
       drive:
         channels: [speed_cmd, steering]
         fields: [linear.x, angular.z]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -18,10 +19,11 @@ def _estimator(context):
     use_sim_time = LaunchConfiguration("use_sim_time")
     if use_sim_time.perform(context):
         given["use_sim_time"] = ParameterValue(use_sim_time, value_type=bool)
+    managed = IfCondition(LaunchConfiguration("lifecycle")).evaluate(context)
     return [
         Node(
             package="rgpssm_ros",
-            executable="estimator_node",
+            executable="lifecycle_node" if managed else "estimator_node",
             name="rgpssm",
             namespace=LaunchConfiguration("namespace"),
             ros_arguments=[] if is_preset else ["--params-file", config],
@@ -43,6 +45,11 @@ def generate_launch_description():
                 "use_sim_time",
                 default_value="",
                 description="true follows /clock. Left out, the YAML file decides, or else false.",
+            ),
+            DeclareLaunchArgument(
+                "lifecycle",
+                default_value="false",
+                description="true starts a managed node, which waits to be configured.",
             ),
             OpaqueFunction(function=_estimator),
         ]

@@ -1,4 +1,4 @@
-"""The estimator against `ros2 bag play --clock`."""
+"""The estimator against `ros2 bag play`, on the bag's clock."""
 
 from pathlib import Path
 
@@ -7,27 +7,40 @@ from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
     IncludeLaunchDescription,
+    OpaqueFunction,
     Shutdown,
     TimerAction,
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 
+from rgpssm_ros.offline.recordings.bag import has_clock
+
+
+def _player(context):
+    bag = LaunchConfiguration("bag").perform(context)
+    play = ["ros2", "bag", "play", bag, "--rate", LaunchConfiguration("rate")]
+    # A message without a header is stamped by /clock, so that ticks at 200 Hz and not the usual 40.
+    play += [] if has_clock(Path(bag)) else ["--clock", "200"]
+    # Paused, its clock stands still until the node has found the topics; --delay would jump back.
+    play += ["--start-paused", "--disable-keyboard-controls"]
+    resume = ["ros2", "service", "call", "/rosbag2_player/resume", "rosbag2_interfaces/srv/Resume"]
+    end = TimerAction(period=2.0, actions=[Shutdown()])
+    return [
+        ExecuteProcess(cmd=play, output="screen", on_exit=end),
+        TimerAction(period=4.0, actions=[ExecuteProcess(cmd=resume)]),
+    ]
+
 
 def generate_launch_description():
     """Describe the launch. It takes a namespace too, as estimator.launch.py does."""
     estimator = PythonLaunchDescriptionSource(str(Path(__file__).with_name("estimator.launch.py")))
-    # A message without a header is stamped by /clock, so that ticks at 200 Hz and not the usual 40.
-    play = ["ros2", "bag", "play", LaunchConfiguration("bag"), "--clock", "200"]
-    play += ["--rate", LaunchConfiguration("rate"), "--delay", "3", "--disable-keyboard-controls"]
     return LaunchDescription(
         [
             DeclareLaunchArgument("bag", description="The bag's folder or file."),
             DeclareLaunchArgument("config", description="A preset's name, or a YAML file."),
             DeclareLaunchArgument("rate", default_value="1.0", description="Times real time."),
             IncludeLaunchDescription(estimator, launch_arguments=[("use_sim_time", "true")]),
-            ExecuteProcess(
-                cmd=play, output="screen", on_exit=TimerAction(period=2.0, actions=[Shutdown()])
-            ),
+            OpaqueFunction(function=_player),
         ]
     )

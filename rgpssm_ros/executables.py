@@ -27,6 +27,11 @@ def estimator_node() -> int:
     return _run_node("estimator_node", "estimator.node")
 
 
+def lifecycle_node() -> int:
+    """Run the estimator as a managed node."""
+    return _run_node("lifecycle_node", "estimator.lifecycle")
+
+
 def wing_rock_sim() -> int:
     """Run the wing-rock simulator."""
     return _run_node("wing_rock_sim", "demo.wing_rock_sim")

@@ -36,8 +36,7 @@ def main(arguments: list[str]) -> int:
         extra = _EXTRAS.get((error.name or "").partition(".")[0])
         if extra is None:
             raise
-        source = "source ROS 2, or " if extra == "jazzy" else ""
-        print(f"error: {error}; {source}run pip install '.[{extra}]' in a clone", file=sys.stderr)
+        print(f"error: {error}; {_remedy(extra)}", file=sys.stderr)
         return 2
     except BrokenPipeError:  # as after `| head`; the status is a shell's for SIGPIPE
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -48,6 +47,13 @@ def main(arguments: list[str]) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _remedy(extra: str) -> str:
+    if extra == "jazzy":
+        return "source ROS 2, or run make venv in a clone and use .venv/bin/rgpssm"
+    rosdep = "run rosdep install --from-paths src --ignore-src in the workspace, or "
+    return rosdep * (extra == "offline") + "run make venv in a clone and use .venv/bin/rgpssm"
 
 
 def _finite(text: str) -> float:

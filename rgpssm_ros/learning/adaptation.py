@@ -15,7 +15,7 @@ from ..core.linalg import Array
 from ..settings.resolved import Setup
 
 _USAGE_TIME = 50.0  # horizons over which a point's usage is averaged
-_IDLE = 0.02  # of the mean usage
+_IDLE = 0.05  # of the mean usage
 _LEVEL_FADING = 50.0  # after a change, a level is forgotten this much faster than a shape
 _PRIOR_REACH = 1.5  # in the logarithm; further out, the prior pulls no harder
 _FARTHEST = 30.0  # in the logarithm: keeps a hyperparameter that has no prior finite

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -58,15 +59,21 @@ class Forecaster:
         factors = running.setup.process_shares.dot(running.calibration.factors(self.lead))
         return running.covariance * np.outer(factors, factors)
 
-    def advance(self, seconds: float, control: Array) -> None:
+    def advance(self, seconds: float, control: Array, guessed: bool = False) -> None:
         """Move on with the control held; raise `FloatingPointError` if the forecast overflows."""
         with np.errstate(all="ignore"):
-            self.filter.advance(seconds, control, self._mode)
+            self.filter.advance(seconds, control, Mode.BLIND if guessed else self._mode)
             self.lead += seconds if self.filter.setup.model.period != 0 else 1.0
             if self._range:
                 self._confine(*self._range)
         if not self.filter.belief.is_finite():
             raise FloatingPointError("the forecast diverged; shorten it, or learn from more data")
+
+    def copy(self) -> Forecaster:
+        """Return a forecaster that goes on independently from here."""
+        twin = copy.copy(self)
+        twin.filter = self.filter.copy()
+        return twin
 
     def follow(self, controls: ControlHistory, start: int, end: int, step: float = 0.0) -> bool:
         """Move from stamp to stamp under recorded controls; tell whether all were known.
@@ -75,7 +82,7 @@ class Forecaster:
         """
         known, step = True, max(step, self.filter.setup.control_step)
         for seconds, control, missing in controls.segments(start, end, step):
-            self.advance(seconds, control)
+            self.advance(seconds, control, bool(missing))
             known = known and not missing
         return known
 

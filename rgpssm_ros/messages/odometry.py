@@ -9,7 +9,6 @@ from ..core.linalg import Array
 from ..models.base import Model
 from ..models.vehicles import to_body
 from ..settings.schema import ConfigError
-from ..stream.outcome import Estimate
 
 UNKNOWN = 1e6  # the variance of what is not estimated
 _GROUND = ("x", "y", "yaw", "speed", "yaw_rate")
@@ -41,9 +40,9 @@ class OdometryView:
         self._states = [states.index(name) for name in (_GROUND if self._ground else _AIR)]
         self._attitude = [] if self._ground else [controls.index(name) for name in _ATTITUDE]
 
-    def __call__(self, estimate: Estimate) -> PoseTwist:
+    def __call__(self, state: Array, covariance: Array, control: Array) -> PoseTwist:
         """Convert one estimate."""
-        x, spread = estimate.state[self._states], estimate.covariance[self._states][:, self._states]
+        x, spread = state[self._states], covariance[self._states][:, self._states]
         if self._ground:
             return PoseTwist(
                 np.array([x[0], x[1], 0.0]),
@@ -52,7 +51,7 @@ class OdometryView:
                 np.array([x[3], 0.0, 0.0, 0.0, 0.0, x[4]]),
                 _embed(spread[3:, 3:], [0, 5]),
             )
-        q = estimate.control[self._attitude]
+        q = control[self._attitude]
         q = q / np.linalg.norm(q) if q.dot(q) > 1e-18 else np.array([0.0, 0.0, 0.0, 1.0])
         turn = to_body(q)
         return PoseTwist(

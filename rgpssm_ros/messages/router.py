@@ -57,6 +57,7 @@ class Router:
         self._skew = SkewMonitor()
         self._previous: dict[str, tuple[int, int]] = {}  # as it came, and as it was used
         self._spacing = {key: EvenSpacing() for key in self.bindings}
+        self._frames: dict[str, tuple[str, str]] = {}
         self._by_arrival: set[str] = set()
 
     def configure(self, changes: Mapping[str, Any]) -> None:
@@ -78,6 +79,13 @@ class Router:
         if stamp is None:
             return None
         self._skew.observe(key, stamp, arrival)
+        if header := getattr(message, "header", None):
+            frames = getattr(header, "frame_id", ""), getattr(message, "child_frame_id", "")
+            if (before := self._frames.setdefault(key, frames)) != frames:
+                old, new = next(pair for pair in zip(before, frames) if pair[0] != pair[1])
+                detail = f"its frame changed from {old!r} to {new!r}"
+                self.estimator.faults.report("frame_changed", self.names[key], detail)
+                self._frames[key] = frames
         return Record(stamp, self.names[key], *self.read(key, message))
 
     def read(self, key: str, message: Any) -> tuple[_Values, _Values, _Values]:

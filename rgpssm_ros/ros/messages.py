@@ -1,14 +1,16 @@
 """Small helpers for standard messages and their endpoints."""
 
 import importlib
+import math
 import re
-from array import array
+import struct
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
-from rclpy.serialization import deserialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 
 try:
@@ -60,19 +62,31 @@ def named_values(message: JointState) -> dict[str, float]:
 
 
 class VectorPublisher:
-    """Publishes a stamped, named vector as a JointState."""
+    """Publishes a stamped, named vector as a JointState.
+
+    It writes the numbers straight into the bytes of a message, which is cheaper than making one.
+    """
 
     def __init__(self, node: Node, topic: str, names: Sequence[str] = ()) -> None:
         self.publisher = publisher(node, JointState, topic)
-        self.message = JointState(name=list(names))
+        self._names = tuple(names)
 
     @property
     def wanted(self) -> bool:
         """Whether anybody subscribes."""
         return bool(self.publisher.get_subscription_count())
 
-    def publish(self, stamp: int, values: Sequence[float]) -> None:
-        """Publish the values, stamped in nanoseconds."""
-        set_stamp(self.message.header.stamp, stamp)
-        self.message.position = array("d", values)
-        self.publisher.publish(self.message)
+    def publish(self, stamp: int, values: Sequence[float], names: tuple[str, ...] = ()) -> None:
+        """Publish the values, stamped in nanoseconds, under these names or the usual ones."""
+        pack, head, middle, tail = _template(names or self._names)
+        self.publisher.publish(pack(head, *divmod(stamp, 10**9), middle, *values, tail))
+
+
+@lru_cache(maxsize=256)
+def _template(names: tuple[str, ...]) -> tuple[Callable[..., bytes], bytes, bytes, bytes]:
+    """Return what packs a JointState, and its bytes around the stamp and the positions."""
+    raw = serialize_message(JointState(name=names, position=[math.pi] * len(names)))
+    order, size = "<" if raw[1] & 1 else ">", 8 * len(names)
+    start = raw.rindex(struct.pack(f"{order}d", math.pi) * len(names))
+    layout = f"{order}4siI{start - 12}s{len(names)}d{len(raw) - start - size}s"
+    return struct.Struct(layout).pack, raw[:4], raw[12:start], raw[start + size :]

@@ -1,6 +1,8 @@
 """Settings as ROS parameters, with descriptors."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -8,15 +10,23 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ..settings.loading import belongs_to_ros, unknown_setting
+from ..settings.ros_yaml import parse_assignment, read_sections, select
 from ..settings.schema import ConfigError, Setting
 
 
 def take_overrides(node: Node) -> dict[str, Any]:
     """Return the values given at start, which stay undeclared until they are checked."""
-    # The public way to these, declaring them automatically, fails on an empty list: it has no type.
-    given = node._parameter_overrides
-    values = {name: given[name].value for name in given if not belongs_to_ros(name)}
-    return {name: [] if value is None else value for name, value in values.items()}
+    # They are read here, since rclpy's public way to them fails on an empty list.
+    values: dict[str, Any] = {}
+    for flag, text in zip(sys.argv, sys.argv[1:]):
+        if flag == "--params-file":
+            values |= select(read_sections(Path(text)), node.get_fully_qualified_name()) or {}
+        elif flag in ("-p", "--param"):
+            name, value = parse_assignment(text)
+            owner, _, name = name.rpartition(":")
+            if not owner or owner.strip("/") == node.get_fully_qualified_name().strip("/"):
+                values[name] = value
+    return {name: value for name, value in values.items() if not belongs_to_ros(name)}
 
 
 def declare(
@@ -24,14 +34,18 @@ def declare(
     values: Mapping[str, Any],
     declaration: Callable[[str], Setting | None],
     apply: Callable[[dict[str, Any]], None],
-) -> None:
-    """Declare `values`. `apply` gets each later change, and refuses it with a `ConfigError`."""
+    managed: bool = False,
+) -> Callable[[], None]:
+    """Declare `values`. `apply` gets each later change, and refuses it with a `ConfigError`.
+
+    Return what undoes this. That needs `managed`, which leaves all refusing to `apply`.
+    """
     for name, value in values.items():
         setting = declaration(name)
         descriptor = ParameterDescriptor(
             description=setting.doc if setting else "An option of the model.",
             additional_constraints=setting.constraint if setting else "",
-            read_only=not (setting and setting.live),
+            read_only=not (managed or (setting and setting.live)),
             dynamic_typing=True,  # so that 50 and "1e-3" are accepted for a float
         )
         plain = list(value) if isinstance(value, tuple) else value
@@ -49,7 +63,14 @@ def declare(
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
+    def undeclare() -> None:
+        node.remove_on_set_parameters_callback(on_change)
+        for name in node.get_parameters_by_prefix(""):
+            if not belongs_to_ros(name):
+                node.undeclare_parameter(name)
+
     node.add_on_set_parameters_callback(on_change)
+    return undeclare
 
 
 def declare_simple(node: Node, settings: Sequence[Setting]) -> dict[str, Any]:

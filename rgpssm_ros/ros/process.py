@@ -34,6 +34,9 @@ class Program(Node):
             _WAKE_PERIOD, self.poll, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
 
+    def start(self) -> None:
+        """Get ready to spin, or raise `ConfigError`."""
+
     def poll(self) -> None:
         """Do what is due whenever `timer` fires."""
 
@@ -66,6 +69,7 @@ def run(create: Callable[[], Program], stop: threading.Event) -> int:
     try:
         _start_ros()
         node = create()
+        node.start()
     except ConfigError as error:
         print(f"error: {error}", file=sys.stderr)
         rclpy.try_shutdown()

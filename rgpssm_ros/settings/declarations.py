@@ -159,6 +159,16 @@ GENERAL = (
     S("query.max_points", "int", 10000,
       "The most points in one query.", low=1, high=100000, live=True),
 
+    S("plan.max_steps", "int", 1000,
+      "The most prediction steps in the forecast for one plan.", low=1, high=100000, live=True),
+
+    S("publish.rate", "float", 0.0,
+      "How often ~/state_now is published, in Hz of the node's clock; 0 for never.",
+      low=0, high=2000),
+    S("publish.measurement_rate", "float", 0.0,
+      "Thins the topics that answer each measurement to this rate, in Hz; 0 keeps all.",
+      low=0, live=True),
+
     S("model_file.path", "string", "",
       "The node loads this file at start, if it is there, and saves to it. Empty saves nothing."),
     S("model_file.period", "float", 60.0,
@@ -166,7 +176,9 @@ GENERAL = (
       low=0, live=True),
 
     S("odometry.publish", "bool", False,
-      "Publish ~/odometry. It needs the states of ground_vehicle or multirotor."),
+      "Publish ~/odometry and ~/path. It needs the states of ground_vehicle or multirotor."),
+    S("odometry.publish_tf", "bool", False,
+      "Also send that pose on /tf. Leave it off where another node owns the transform."),
     S("odometry.frame", "string", "odom", "The frame of its pose.", live=True),
     S("odometry.child_frame", "string", "base_link", "The frame of its twist.", live=True),
 )

@@ -13,6 +13,7 @@ from ..core.linalg import Array, square_root
 from ..core.posterior import Prediction
 from ..learning.filter import Filter
 from ..learning.forecast import Forecast, forecast
+from ..learning.plans import checked, checked_plan
 from ..models.base import Model
 from . import model_file
 from .queries import answer
@@ -72,18 +73,14 @@ class LearnedModel:
         The function's error stays correlated from step to step, so the bands grow as they should.
         """
         size, start = len(self.states), self._filter.copy()
-        x = _checked("state", state, (size,))
-        spread = _checked("covariance", covariance, (size, size))
-        t = _checked("times", times, (max(np.size(times), 1),))
-        if (np.diff(t) < 0).any():
-            raise ValueError("times: must not decrease")
-        if (t[-1] - t[0]) / start.setup.max_step > 1e7 and start.setup.model.period != 0:
-            raise ValueError("times: span over ten million steps; give them in seconds")
+        x = checked("state", state, (size,))
+        spread = checked("covariance", covariance, (size, size))
+        rows, t = checked_plan(start.setup, controls, times)
         factor = square_root(spread) if (spread.diagonal() >= 0).all() else 0.0 * spread
         if np.abs(factor.dot(factor.T) - spread).max() > 1e-6 * np.abs(spread).max():
             raise ValueError("covariance: must be symmetric and positive semi-definite")
         start.place(x, factor)
-        return forecast(start, self._held(controls, len(t)), t)
+        return forecast(start, rows, t)
 
     def to_casadi(self, name: str = "learned_mean") -> Any:
         """Return the mean as a `casadi.Function` from the inputs to the outputs (extra: casadi)."""
@@ -105,26 +102,3 @@ class LearnedModel:
     @cached_property
     def _filter(self) -> Filter:
         return self._saved.restore(self._saved.setup(self._model))
-
-    def _held(self, controls: ArrayLike, times: int) -> Array:
-        width = len(self.controls)
-        if not width:
-            return np.empty((times, 0))
-        rows = _checked("controls", controls, (-1, width))
-        if len(rows) not in (1, times - 1, times):
-            raise ValueError(
-                f"controls: has {len(rows)} rows; give 1, or {times - 1} for the steps"
-            )
-        return np.repeat(rows, times, axis=0) if len(rows) == 1 else rows
-
-
-def _checked(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    array = np.array(value, dtype=float)
-    fits = array.ndim < 2 or (array.ndim == len(shape) and array.shape[-1] == shape[-1])
-    try:
-        if fits and np.isfinite(array).all():
-            return array.reshape(shape)
-    except ValueError:
-        pass
-    wanted = " x ".join("N" if size < 0 else str(size) for size in shape)
-    raise ValueError(f"{name}: must be {wanted} finite numbers; it has shape {array.shape}")

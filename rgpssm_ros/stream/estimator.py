@@ -9,8 +9,13 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..learning.controls import ControlHistory
 from ..learning.filter import Filter
+from ..learning.forecast import Forecast, Forecaster
+from ..learning.plans import checked_plan, walk, with_plan
 from ..models.base import Model
 from ..settings.loading import Settings, declaration
 from ..settings.resolved import Setup
@@ -78,6 +83,24 @@ class Estimator:
         running = self._timeline.settle().filter.copy()
         running.calibrate(self._bands.calibration)
         return running
+
+    @property
+    def controls(self) -> ControlHistory:
+        """The controls that are in force or still to come. It is the live record: only read it."""
+        return self._timeline.controls
+
+    def forecast(self, controls: ArrayLike, times: ArrayLike) -> Forecast:
+        """Forecast the state at N `times`, in seconds; the newest estimate stands at times[0].
+
+        Row k of `controls` is sent at times[k], and acts after `control.delay`. Unlike `rollout`,
+        this keeps the state's correlation with the function. The estimator does not change.
+        """
+        rows, t = checked_plan(self._setup, controls, times)
+        now, ahead = self.stamp or 0, Forecaster(self.filter)
+        stamps = [now + round(seconds * 1e9) for seconds in (t - t[0]).tolist()]
+        steps = walk(ahead, with_plan(self.controls, stamps, rows), now, stamps)
+        moments = [(ahead.filter.state, ahead.covariance) for arrived in steps if arrived]
+        return Forecast(*map(np.array, zip(*moments)))
 
     def copy_of_controls(self) -> ControlHistory:
         """Return the controls that are in force or still to come."""

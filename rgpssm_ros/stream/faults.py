@@ -29,6 +29,7 @@ KINDS = {
     ),
     "frozen": Kind(True, "it is left out until it moves again; check the sensor and its driver"),
     "bunched": Kind(True, "the model suffers; set the topic's stamp: even, or mend the driver"),
+    "frame_changed": Kind(True, "it is used all the same; check for a second publisher"),
     "recovery": Kind(True, "the state follows the sensor; if frequent, raise noise.process"),
     "plant_changed": Kind(True, "the model follows; if you changed nothing, inspect the plant"),
     "step_failed": Kind(True, "the step is rolled back; check the model and the size of the data"),

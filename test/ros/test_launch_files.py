@@ -6,6 +6,7 @@ import signal
 import subprocess
 
 import pytest
+from lifecycle_msgs.srv import GetState
 from rcl_interfaces.srv import GetParameters
 from support import ROOT
 
@@ -58,6 +59,12 @@ def test_estimator(rig, launch, config):
     names = ["use_sim_time", "model.type"]
     sim_time, model = rig.call("get_parameters", GetParameters, names=names).values
     assert sim_time.bool_value and model.string_value == "linear"
+    interrupt(process)
+
+
+def test_lifecycle(rig, launch):
+    process = launch("estimator.launch.py", "lifecycle:=true")
+    assert rig.call("get_state", GetState).current_state.label == "unconfigured"
     interrupt(process)
 
 

@@ -13,6 +13,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 from support import SECOND, feed, flight, wing_rock
 
+from rgpssm_ros import LearnedModel
 from rgpssm_ros.ros.messages import set_stamp
 
 
@@ -86,8 +87,8 @@ def test_two_nodes_in_different_namespaces_do_not_disturb_each_other(rig, tmp_pa
     other = Rig(tmp_path)
     try:
         flights = {rig: flight(8, seed=1)[0], other: flight(8, seed=2, start=500 * SECOND)[0]}
-        for each in flights:
-            each.estimator()
+        for index, each in enumerate(flights):
+            each.estimator(parameters={"model_file.path": tmp_path / f"{index}.npz"})
         for part in (slice(160), slice(160, None)):
             for each, events in flights.items():
                 each.play(events[part])
@@ -95,11 +96,22 @@ def test_two_nodes_in_different_namespaces_do_not_disturb_each_other(rig, tmp_pa
         expected = feed(wing_rock(), flights[rig])
         assert_allclose([m.position for m in rig.states], [e.state for e in expected], atol=1e-9)
         assert len(other.states) == 160 and other.states[0].header.stamp.sec == 500
+        other.publisher("roll").publish(joint(600 * SECOND, roll=math.nan))
+        assert other.status("bad_value")[0].name == f"{other.namespace[1:]}/rgpssm: estimator"
+        assert "bad_value" not in str(rig.status()[0])
+        assert rig.call("save").success and other.call("save").success
+        learned, reset = (LearnedModel.load(tmp_path / f"{index}.npz") for index in (0, 1))
+        assert learned.mean([[1.0, 0.0]])[0] == pytest.approx(
+            expected[-1].belief.function([1.0, 0.0])
+        )
+        assert reset.mean([[1.0, 0.0]]) == 0.0
     finally:
         other.close()
 
 
-def test_an_overloaded_node_sheds_says_so_and_reaches_the_newest_sample(rig):
+@pytest.mark.parametrize("public", ["", "1"])
+def test_an_overloaded_node_sheds_says_so_and_reaches_the_newest_sample(rig, monkeypatch, public):
+    monkeypatch.setenv("RGPSSM_PUBLIC_RCLPY", public)
     points = np.random.default_rng(0).uniform(-40.0, 40.0, 600).round(2).tolist()
     heavy = {"inducing.budget": 300, "inducing.initial": points}
     rig.estimator(parameters={**heavy, "adaptation.interval": 0, "adaptation.warmup": 0})

@@ -6,8 +6,10 @@ so a folder without them, or one whose metadata disagree with its files, reads a
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import yaml
@@ -89,3 +91,13 @@ class Bag(TopicLog):
             return
         if (held := self.counts.total()) < promised:
             warn(self, f"metadata.yaml promises {promised} messages, but the files hold {held}")
+
+
+def has_clock(path: Path) -> bool:
+    """Tell whether a bag has a /clock of its own. One that cannot be read has none."""
+    with suppress(ValueError, OSError), TemporaryDirectory(prefix="rgpssm") as scratch:
+        first = storage_files(path)[:1] if path.is_dir() else [path]
+        return any(
+            BagFile(each, Path(scratch), lambda _: None).counts.get("/clock") for each in first
+        )
+    return False

@@ -15,7 +15,8 @@ from .inputs import Inputs
 
 _ACTIVE = 3.0  # s for which a fault colours the status
 _LOG_PERIOD = 10.0  # s between log lines for one kind of fault from one source
-_LOGGED_ONCE = ("late", "other_clock")  # routine on some vehicles
+_LOGGED_ONCE = ("other_clock",)
+_UNLOGGED = ("late",)  # routine, and there is nothing to mend
 _CLOCK_STALL = 2.0
 
 
@@ -75,7 +76,7 @@ class Diagnostics:
 
     def _log(self, fault: Fault, now: float) -> None:
         key = fault.kind, fault.source
-        if now < self._quiet_until.get(key, now):
+        if fault.kind in _UNLOGGED or now < self._quiet_until.get(key, now):
             return
         self._quiet_until[key] = math.inf if fault.kind in _LOGGED_ONCE else now + _LOG_PERIOD
         line = f"{fault.message} [{fault.kind} x {fault.count}]"

@@ -14,11 +14,13 @@ from rclpy.subscription import Subscription
 from rclpy.validate_full_topic_name import validate_full_topic_name
 from rclpy.validate_topic_name import validate_topic_name
 
+from ...messages.arrival import Arrival
 from ...messages.bindings import Binding
 from ...messages.fields import BadValue, NoSuchField
 from ...settings.schema import ConfigError
 from ...stream.faults import Faults
 from ..messages import message_class, subscription
+from . import direct
 
 _SILENCE = 2.0  # s of wall time, or ten of the topic's own periods if that is longer
 _RELIABLE, _BEST_EFFORT = ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT
@@ -27,7 +29,7 @@ _POLICIES = {
     "reliable": (_RELIABLE,),
     "best_effort": (_BEST_EFFORT,),
 }
-# From Iron on, a callback can learn when its message was received.
+# From Iron on, a callback can learn when its message was sent.
 _HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")
 
 
@@ -38,11 +40,13 @@ class Inlet:
     alone would lose messages that a reliable publisher is willing to repeat.
     """
 
-    def __init__(self, node: Node, binding: Binding, on_message: Callable[[], None]) -> None:
+    def __init__(self, node: Node, binding: Binding) -> None:
         self.key = binding.key
-        self.taken: deque[tuple[int, Any]] = deque()  # each message after its time of receipt
-        self.count = 0
-        self._node, self._binding, self._on_message = node, binding, on_message
+        # Each message after its arrival on the wall clock and on the node's:
+        self.taken: deque[tuple[int, int, Any]] = deque(maxlen=binding.depth)
+        self.count = self.received = 0  # passed on, and taken
+        self.arrival = Arrival(time.time_ns())
+        self._node, self._binding, self._clock = node, binding, node.get_clock()
         try:
             validate_topic_name(binding.topic)
             full = expand_topic_name(binding.topic, node.get_name(), node.get_namespace())
@@ -56,19 +60,30 @@ class Inlet:
         self._checked_count, self._heard, self._period = 0, time.monotonic(), 0.0
         if self._type:
             self._check_type()
-            self._listen(_POLICIES[binding.qos])
+
+    def open(self) -> None:
+        """Begin to listen."""
+        self._heard, self.arrival = time.monotonic(), Arrival(time.time_ns())
+        if self._type:
+            self._listen(_POLICIES[self._binding.qos])
+
+    def close(self) -> None:
+        """Stop listening, and drop what is in hand."""
+        self._listen(())
+        self.taken.clear()
 
     def fill(self) -> bool:
         """Take the next message from the middleware if none is in hand; tell whether one came."""
         if self.taken:
             return False
+        before = time.time_ns()
         for policy in tuple(self.subscriptions):
-            if not self.taken and (listening := self.subscriptions.get(policy)):
-                with listening.handle:
-                    taken = listening.handle.take_message(listening.msg_type, False)
-                if taken:
-                    self._hold(policy, *taken)
-        return bool(self.taken)
+            if (listening := self.subscriptions.get(policy)) and (taken := direct.take(listening)):
+                self._hold(policy, *taken)
+                if self.taken:
+                    return True
+        self.arrival.empty_at = before
+        return False
 
     def follow_graph(self) -> None:
         """Subscribe in the type and reliability that the present publishers need."""
@@ -139,7 +154,6 @@ class Inlet:
     def _callback(self, policy: ReliabilityPolicy) -> Callable[..., None]:
         def receive(message: Any, info: dict[str, int]) -> None:
             self._hold(policy, message, info)
-            self._on_message()
 
         return receive if _HAS_MESSAGE_INFO else lambda message: receive(message, {})
 
@@ -149,4 +163,7 @@ class Inlet:
         if len(self.subscriptions) > 1:  # the publisher has left already, or is not listed yet
             self._listen((policy,))
         if policy in self.subscriptions:  # or else the one that stays has this message too
-            self.taken.append((info.get("received_timestamp") or time.time_ns(), message))
+            arrival = self.arrival(info.get("source_timestamp") or 0, time.time_ns())
+            own = self._clock.now().nanoseconds if self._clock.ros_time_is_active else arrival
+            self.taken.append((arrival, own, message))
+            self.received += 1

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from itertools import cycle
 
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 
@@ -13,10 +14,11 @@ from ...stream.outcome import Estimate
 from .inlet import Inlet
 
 _TURN = 0.1  # s of draining, after which services, queries and timers get their turn
+_QUIET = 2  # rounds of the executor without a message, which show that none is waiting
 
 
 class Inputs:
-    """A message on any topic starts a drain of them all.
+    """Merges the topics.
 
     The executor alone takes one message per topic per round. Under a backlog that would let a slow
     topic overtake a fast one, and it would cost a full round for every message.
@@ -25,9 +27,8 @@ class Inputs:
     def __init__(self, node: Node, router: Router, publish: Callable[[Estimate], None]) -> None:
         self.load = OverloadMonitor()
         self.step_times: list[float] = []  # seconds, since the diagnostics last emptied it
-        self._node, self._router, self._publish = node, router, publish
-        self.inlets = [Inlet(node, binding, self.drain) for binding in router.bindings.values()]
-        self._resume = node.create_guard_condition(self.drain)
+        self._router, self._publish = router, publish
+        self.inlets = [Inlet(node, binding) for binding in router.bindings.values()]
         router.rename({inlet.key: inlet.name for inlet in self.inlets})
 
     @property
@@ -35,20 +36,35 @@ class Inputs:
         """Those that `drain` serves."""
         return [each for inlet in self.inlets for each in inlet.subscriptions.values()]
 
-    def drain(self) -> None:
-        """Take in the messages that are waiting, for one turn at most."""
-        clock, deadline = self._node.get_clock(), time.perf_counter() + _TURN
-        simulated = clock.ros_time_is_active
-        while time.perf_counter() < deadline:
-            self._fill()
+    @property
+    def in_hand(self) -> bool:
+        """Whether a message has been taken, and not yet passed on."""
+        return any(inlet.taken for inlet in self.inlets)
+
+    def collect(self, executor: SingleThreadedExecutor) -> None:
+        """Have the executor hand over what is waiting, for one turn at most."""
+        deadline, quiet, since = time.perf_counter() + _TURN, 0, time.time_ns()
+        while quiet < _QUIET and time.perf_counter() < deadline:
+            before = sum(inlet.received for inlet in self.inlets)
+            executor.spin_once(timeout_sec=0.0)
+            quiet += 1
+            if sum(inlet.received for inlet in self.inlets) > before:
+                quiet, since = 0, time.time_ns()
+        for inlet in self.inlets if quiet == _QUIET else ():
+            inlet.arrival.empty_at = since
+
+    def drain(self, direct: bool) -> None:
+        """Pass on messages for one turn at most: those in hand, and if `direct` all that wait."""
+        deadline = time.perf_counter() + _TURN
+        while True:
+            if direct:
+                self._fill()
             waiting = [inlet for inlet in self.inlets if inlet.taken]
-            if not waiting:
+            if not waiting or time.perf_counter() > deadline:
                 return
             inlet = min(waiting, key=lambda inlet: inlet.taken[0][0])
-            received, message = inlet.taken.popleft()
             inlet.count += 1
-            self._take(inlet, message, received, clock.now().nanoseconds if simulated else received)
-        self._resume.trigger()
+            self._take(inlet, *inlet.taken.popleft())
 
     def _fill(self) -> None:
         """Get each topic's next message in hand, so that the earliest of all is among them."""
@@ -57,7 +73,7 @@ class Inputs:
         while quiet < len(self.inlets):
             quiet = 1 if next(inlets).fill() else quiet + 1
 
-    def _take(self, inlet: Inlet, message: object, received: int, arrival: int) -> None:
+    def _take(self, inlet: Inlet, received: int, arrival: int, message: object) -> None:
         start, estimator = time.perf_counter(), self._router.estimator
         level = self.load.update((time.time_ns() - received) / 1e9)
         estimator.shedding = level >= Load.SHEDDING

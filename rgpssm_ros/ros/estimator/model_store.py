@@ -35,7 +35,6 @@ class ModelStore:
         self._due = time.monotonic() + estimator.settings["model_file.period"]
         self._saved: Belief | None = estimator.filter.belief
         self._published: Belief | None = None
-        self.publish()
 
     def publish(self) -> None:
         """Publish the model. Unchanged and unwanted, the latched message stays as it is."""
@@ -67,13 +66,13 @@ class ModelStore:
         self._finish()
         return not self._failure, f"{self._path}: {self._failure or 'saved'}"
 
-    def close(self) -> None:
-        """Save what is not saved yet."""
+    def flush(self) -> bool:
+        """Save what is not saved yet, and tell whether all is."""
         if self._writing:
             self._finish()
         if self._path and self._unsaved() and not (result := self.save())[0]:
             self._node.get_logger().error(result[1])
-        self._writer.shutdown()
+        return not self._failure
 
     def _load(self, path: Path) -> None:
         log = self._node.get_logger()

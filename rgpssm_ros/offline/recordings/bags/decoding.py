@@ -45,7 +45,7 @@ class Decoder:
             return None
         remedy = "pass the folder of its .msg files as --msg-dir"
         if not find_spec("rosbags"):
-            remedy = "install the extra 'offline' (see the README)"
+            remedy = "run make venv in a clone and use .venv/bin/rgpssm"
         raise RecordingError(
             f"{topic.name}: the bag does not define its type {topic.type}; "
             f"source the workspace that has it, or {remedy}"

@@ -1,12 +1,40 @@
-"""Waits on a node's entities, at a fraction of what a round of the executor costs."""
+"""Waits for messages and takes them below rclpy's public interface, at a third of the cost.
 
+Nothing else in the package goes below it. Where `works` says no, the executor does all of this.
+"""
+
+import importlib
+import os
 from collections.abc import Collection
+from typing import Any
 
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.subscription import Subscription
+from std_msgs.msg import Empty
+
+from ..messages import subscription
 
 _LONGEST = 10**9  # ns; the node's timer ends the wait long before
+
+
+def works(node: Node) -> bool:
+    """Try both on this rclpy, unless RGPSSM_PUBLIC_RCLPY is set."""
+    if os.environ.get("RGPSSM_PUBLIC_RCLPY"):
+        return False
+    probe = subscription(node, Empty, "~/_probe", lambda _: None, 1)
+    try:
+        Waiter(node).wait((), block=False)
+        take(probe)
+    except Exception:  # whatever a later rclpy makes of it
+        return False
+    finally:
+        node.destroy_subscription(probe)
+    return True
+
+
+def take(source: Subscription) -> tuple[Any, dict[str, int]] | None:
+    """Return the next message and what the middleware knows of it; None if there is none."""
+    return source.handle.take_message(source.msg_type, False)
 
 
 class Waiter:
@@ -16,7 +44,7 @@ class Waiter:
         self._node = node
         self._sizes: tuple[int, ...] = ()
 
-    def wait(self, own: Collection[Subscription]) -> bool:
+    def wait(self, own: Collection[Subscription], block: bool) -> bool:
         """Wait for anything, and tell whether the executor has work.
 
         That is a service, a timer, or a subscription that is not the caller's `own`.
@@ -27,7 +55,8 @@ class Waiter:
         sizes = (len(subscriptions), len(guards), len(timers), 0, len(services), 0)
         if sizes != self._sizes:
             self._sizes = sizes
-            self._set = rclpy_implementation.WaitSet(*sizes, node.context.handle)
+            below = importlib.import_module("rclpy.impl.implementation_singleton")
+            self._set = below.rclpy_implementation.WaitSet(*sizes, node.context.handle)
         waits = self._set
         waits.clear_entities()
         for add, entities in (
@@ -38,7 +67,7 @@ class Waiter:
         ):
             for entity in entities:
                 add(entity.handle)
-        waits.wait(_LONGEST)
+        waits.wait(_LONGEST * block)
         if waits.get_ready_entities("timer") or waits.get_ready_entities("service"):
             return True
         ready = waits.get_ready_entities("subscription")

@@ -1,0 +1,86 @@
+"""Publishes a vehicle's pose: as odometry, as a transform, and ahead as a path."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, TransformStamped
+from nav_msgs.msg import Odometry, Path
+from rclpy.node import Node
+
+from ...learning.forecast import Forecaster
+from ...learning.plans import walk
+from ...messages.odometry import OdometryView, PoseTwist
+from ...settings.schema import ConfigError
+from ...stream.estimator import Estimator
+from ...stream.outcome import Estimate
+from ..messages import message_class, publisher, set_stamp
+
+_PATH_STEPS = 20
+
+
+class PoseOutputs:
+    """No message is built for a topic without subscribers."""
+
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._estimator, self._view = estimator, OdometryView(estimator.model)
+        self._odometry = publisher(node, Odometry, "~/odometry")
+        self._path, self._tf = publisher(node, Path, "~/path", 1), None
+        self._path_stamp: int | None = None
+        if estimator.settings["odometry.publish_tf"]:
+            if not (kind := message_class("tf2_msgs/msg/TFMessage")):
+                raise ConfigError(
+                    "odometry.publish_tf: needs tf2_msgs; install and source it, or set it to false"
+                )
+            self._tf = publisher(node, kind, "/tf", 100)
+
+    def publish(self, estimate: Estimate) -> None:
+        """Publish one estimate."""
+        if not (self._tf or self._odometry.get_subscription_count()):
+            return
+        motion = self._view(estimate.state, estimate.covariance, estimate.control)
+        message = Odometry(child_frame_id=self._estimator.settings["odometry.child_frame"])
+        self._place(message, message.pose.pose, estimate.stamp, motion)
+        v, w = message.twist.twist.linear, message.twist.twist.angular
+        v.x, v.y, v.z, w.x, w.y, w.z = motion.twist.tolist()
+        message.pose.covariance = motion.pose_covariance.ravel()
+        message.twist.covariance = motion.twist_covariance.ravel()
+        self._odometry.publish(message)
+        if self._tf:
+            self._tf.publish(self._tf.msg_type(transforms=[transform_of(message)]))
+
+    def path(self) -> Iterator[None]:
+        """Publish where the commands in force lead within `time.horizon`, a step at a time."""
+        estimator, now = self._estimator, self._estimator.stamp
+        if now is None or now == self._path_stamp or not self._path.get_subscription_count():
+            return
+        self._path_stamp, controls = now, estimator.copy_of_controls()
+        ahead, path = Forecaster(estimator.filter, explore=False), Path()
+        span = round(1e9 * ahead.filter.setup.horizon)
+        stamps = [now + span * k // _PATH_STEPS for k in range(_PATH_STEPS + 1)]
+        for arrived in walk(ahead, controls, now, stamps):
+            if arrived:
+                pose, stamp = PoseStamped(), stamps[len(path.poses)]
+                motion = self._view(
+                    ahead.filter.state, ahead.filter.covariance, controls.at(stamp)[0]
+                )
+                self._place(pose, pose.pose, stamp, motion)
+                path.poses.append(pose)
+            yield
+        path.header = path.poses[0].header
+        self._path.publish(path)
+
+    def _place(self, message: Any, pose: Any, stamp: int, motion: PoseTwist) -> None:
+        message.header.frame_id = self._estimator.settings["odometry.frame"]
+        set_stamp(message.header.stamp, stamp)
+        p, q = pose.position, pose.orientation
+        p.x, p.y, p.z = motion.position.tolist()
+        q.x, q.y, q.z, q.w = motion.orientation.tolist()
+
+
+def transform_of(odometry: Odometry) -> TransformStamped:
+    """Return the transform from the odometry's frame to its child's."""
+    made = TransformStamped(header=odometry.header, child_frame_id=odometry.child_frame_id)
+    shift, pose = made.transform.translation, odometry.pose.pose
+    shift.x, shift.y, shift.z = pose.position.x, pose.position.y, pose.position.z
+    made.transform.rotation = pose.orientation
+    return made
