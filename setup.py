@@ -11,6 +11,8 @@ EXECUTABLES = (
     "lifecycle_node",
     "wing_rock_sim",
     "wing_rock_controller",
+    "drone_sim",
+    "drone_mpc",
 )
 
 
@@ -49,6 +51,7 @@ setup(
         "offline": ["matplotlib>=3.5", "rosbags>=0.11.9", "tqdm"],
         "ulog": ["pyulog>=1.0"],
         "casadi": ["casadi>=3.6"],
+        "mpc": ["casadi>=3.6", "mujoco>=3"],
         "test": ["pytest", "pytest-xdist", "hypothesis", "mujoco>=3"],
         "lint": ["ruff==0.17.8", "mypy==2.5.0", "types-PyYAML"],
         "benchmark": ["filterpy==1.4.5"],

@@ -109,12 +109,33 @@ def synthetic_step(
     return step, running
 
 
+def general_step() -> tuple[Step, Estimator]:
+    """Return a step of a general plant with three positions, their velocities, and two commands."""
+    names, random = ["a", "b", "c"], np.random.default_rng(0)
+    model = {"type": "general", "measured": names, "second_order": names, "controls": ["u", "v"]}
+    settings = {"model": model | {"disturbance_times": 0.0}, "noise.measurement": 0.02}
+    estimator = Estimator(settings | {"noise.process": 0.1, "kernel.length_scales": 3.0})
+    t = 0.02 * np.arange(2000)[:, None]
+    laps, stamp = cycle(np.sin(t * np.pi / 20 * np.array([7, 9, 12, 7, 9])).tolist()), 0
+
+    def step() -> None:
+        nonlocal stamp
+        stamp, values = stamp + 20_000_000, next(laps)
+        estimator.measure(stamp, dict(zip(names, random.normal(values[:3], 0.02).tolist())))
+        estimator.control(stamp, dict(zip("uv", values[3:])))
+
+    for _ in range(1000):
+        step()
+    return step, estimator
+
+
 def step_costs() -> Iterator[tuple[str, ...]]:
     """Yield each case beside the plain filter of its size."""
     churn = {"inducing.placement": "score", "inducing.novelty": 1e-9}
     for name, (step, owner), measured in (
         ("wing rock, 20 points, one Adam step", wing_rock_step({}), 1),
         ("the same through `Estimator`: gate, history, stamps", wing_rock_step({}, True), 1),
+        ("a general plant of 6 states and 3 outputs, through `Estimator`", general_step(), 3),
         (
             "4 states, 4 outputs, 20 points, three Adam steps",
             synthetic_step(4, 4, 20, {"adaptation.steps": 3}),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rgpssm_ros.settings.columns import PER_COLUMN
-from rgpssm_ros.settings.declarations import BASIC, CONTROLLER, GENERAL, PER_TOPIC, SIMULATOR
+from rgpssm_ros.settings.declarations import BASIC, CONTROLLER, DRONE, GENERAL, PER_TOPIC, SIMULATOR
 from rgpssm_ros.settings.retired import RETIRED
 from rgpssm_ros.settings.ros_yaml import MOST_BYTES, MOST_LEVELS
 from rgpssm_ros.settings.schema import Setting
@@ -68,6 +68,7 @@ def page() -> str:
         table("Advanced", [setting for setting in GENERAL if setting.name not in BASIC]),
         retired(),
         table("The simulator", SIMULATOR),
+        table("The drone simulator", DRONE),
         table("The example controller", CONTROLLER),
     ]
     return "\n".join([INTRODUCTION, *sections])

@@ -42,6 +42,16 @@ def wing_rock_controller() -> int:
     return _run_node("wing_rock_controller", "demo.wing_rock_controller")
 
 
+def drone_sim() -> int:
+    """Run the MuJoCo drone."""
+    return _run_node("drone_sim", "demo.drone_sim")
+
+
+def drone_mpc() -> int:
+    """Run the example predictive controller."""
+    return _run_node("drone_mpc", "demo.drone_mpc")
+
+
 def rgpssm() -> int:
     """Run the command line."""
     use_one_thread()
@@ -65,7 +75,10 @@ def _run_node(name: str, home: str) -> int:
     try:
         module = importlib.import_module(f".ros.{home}", __package__)
     except ModuleNotFoundError as error:
-        print(f"{name}: {error}; source ROS 2, or install the extra 'jazzy'", file=sys.stderr)
+        remedy = "source ROS 2, or install the extra 'jazzy'"
+        if error.name in ("casadi", "mujoco"):
+            remedy = "install the extra 'mpc' (see docs/guides/mpc.md)"
+        print(f"{name}: {error}; {remedy}", file=sys.stderr)
         return 1
     try:
         return int(module.main(stop))

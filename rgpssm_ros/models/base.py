@@ -59,7 +59,7 @@ class Model:
         indices, waves, _ = self._selection
         z = np.concatenate((x, c))[indices]
         for row, _, phase in waves:
-            z[row] = math.sin(z[row] + phase)
+            z[row] = np.sin(z[row] + phase)
         return z
 
     def transition_jacobians(self, x: Array, c: Array, f: Array) -> tuple[Array, Array]:

@@ -79,9 +79,9 @@ class General(Linear):
         """Return the named inputs."""
         z = np.concatenate((x, c))[self._indices]
         for row, _, phase in self._waves:
-            z[row] = math.sin(z[row] + phase)
+            z[row] = np.sin(z[row] + phase)
         for row, _, speed in self._signs:
-            z[row] = math.tanh(z[row] / speed)
+            z[row] = np.tanh(z[row] / speed)
         return z
 
     def features_jacobian(self, x: Array, c: Array) -> Array:

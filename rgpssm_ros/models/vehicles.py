@@ -37,7 +37,7 @@ class GroundVehicle(Model):
     def transition(self, x: Array, c: Array, f: Array) -> Array:
         """Return the learned accelerations and the unicycle's kinematics."""
         speed, yaw_rate, _, _, yaw = x.tolist()
-        return np.array((f[0], f[1], speed * math.cos(yaw), speed * math.sin(yaw), yaw_rate))
+        return np.array((f[0], f[1], speed * np.cos(yaw), speed * np.sin(yaw), yaw_rate))
 
     def transition_jacobians(self, x: Array, c: Array, f: Array) -> tuple[Array, Array]:
         """Return the derivatives of the kinematics."""
@@ -110,7 +110,7 @@ class Multirotor(Model):
     def features(self, x: Array, c: Array) -> Array:
         """Return the mean motor command, the thrust axis's x and y, and the velocity."""
         *motors, qx, qy, qz, qw = c.tolist()
-        scale = 2.0 / (qx * qx + qy * qy + qz * qz + qw * qw or 1.0)
+        scale = 2.0 / (qx * qx + qy * qy + qz * qz + qw * qw + 1e-300)
         tilt = scale * (qx * qz + qw * qy), scale * (qy * qz - qw * qx)
         return np.array((sum(motors) / len(motors), *tilt, *x[3:6].tolist()))
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 
@@ -19,6 +19,7 @@ except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 DEPTH = 1000  # a second of messages at the highest rate, so that a busy reader loses none
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def publisher(node: Node, kind: Any, topic: str, qos: QoSProfile | int = DEPTH) -> Any:

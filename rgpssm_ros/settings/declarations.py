@@ -245,6 +245,11 @@ CONTROLLER = (
       "The learned term counts half where its standard deviation is this large, in deg/s^2.",
       positive=True, live=True),
 )
+
+DRONE = (
+    S("seed", "int", 0, "Seeds the noise and the gusts.", low=0),
+    S("duration", "float", 120.0, "Seconds of flight. The payload comes halfway.", positive=True),
+)
 # fmt: on
 
 # Turns off each departure from the paper that is on by default.

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..core.linalg import Array, square_root
 from ..core.posterior import Prediction
+from ..core.selection import within_budget
 from ..learning.filter import Filter
 from ..learning.forecast import Forecast, forecast
 from ..learning.plans import checked, checked_plan
 from ..models.base import Model
 from . import model_file
+from .flat import flatten
 from .queries import answer
 
 
@@ -82,23 +84,47 @@ class LearnedModel:
         start.place(x, factor)
         return forecast(start, rows, t)
 
-    def to_casadi(self, name: str = "learned_mean") -> Any:
-        """Return the mean as a `casadi.Function` from the inputs to the outputs (extra: casadi)."""
-        try:
-            import casadi
-        except ModuleNotFoundError as error:
-            raise ModuleNotFoundError("to_casadi needs CasADi; pip install casadi") from error
+    def parameters(self) -> Array:
+        """Return the `p` of the CasADi functions. Its length depends on the settings alone."""
+        slots = self._slots
+        return flatten(within_budget(self._saved.belief, slots, by_use=True), slots)
+
+    def to_casadi(self, name: str = "learned_mean", *, parametric: bool = False) -> Any:
+        """Return a `casadi.Function` from the inputs z to the mean (extra: casadi).
+
+        With `parametric` it maps (z, p) to (mean, variance), and serves every later snapshot.
+        """
+        _need_casadi()
+        from .symbolic.function import fixed_mean, learned_function
+
         belief = self._saved.belief
-        kernel, z = belief.inducing.kernel, casadi.SX.sym("z", len(self.inputs))
-        mean = casadi.SX.zeros(len(self.outputs))
-        for point, weights in zip(belief.inducing.points, belief.function.coefficients):
-            value = kernel.profile(casadi.sumsqr((z - point) / kernel.length_scales), casadi)[0]
-            if kernel.has_trend:
-                lever = kernel.trend[1:] ** 2 * (point - kernel.center)
-                value += kernel.trend[0] ** 2 + casadi.dot(z - kernel.center, lever)
-            mean += value * casadi.DM(weights)
-        return casadi.Function(name, [z], [mean], ["z"], ["mean"])
+        if parametric:
+            return learned_function(name, belief, self._slots)
+        slots = max(belief.inducing.count, 1)
+        return fixed_mean(name, learned_function(name, belief, slots), flatten(belief, slots))
+
+    def dynamics_to_casadi(self, name: str = "dynamics") -> Any:
+        """Return the whole dynamics as a `casadi.Function` from (x, c, p) to (mean, variance).
+
+        The mean is dx/dt, or the next state of a model with a period. The variance is what the
+        learned function leaves in each entry. Raises `ValueError` for a call that it cannot trace.
+        """
+        function = self.to_casadi(parametric=True)
+        from .symbolic.dynamics import whole_dynamics
+
+        return whole_dynamics(name, self._filter.setup.model, function)
+
+    @property
+    def _slots(self) -> int:
+        return int(self._saved.header["settings"]["inducing.budget"])
 
     @cached_property
     def _filter(self) -> Filter:
         return self._saved.restore(self._saved.setup(self._model))
+
+
+def _need_casadi() -> None:
+    try:
+        import casadi  # noqa: F401
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError("to_casadi needs CasADi; pip install casadi") from error

@@ -62,6 +62,11 @@ def test_estimator(rig, launch, config):
     interrupt(process)
 
 
+def test_drone_mpc(launch):
+    process = launch("drone_mpc.launch.py", "controller:=observer", "duration:=2")
+    assert "cm off the path" in process.communicate(timeout=90)[0]
+
+
 def test_lifecycle(rig, launch):
     process = launch("estimator.launch.py", "lifecycle:=true")
     assert rig.call("get_state", GetState).current_state.label == "unconfigured"

@@ -7,7 +7,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import UInt8MultiArray
 
 from ...core.belief import Belief
@@ -15,9 +14,7 @@ from ...settings.schema import ConfigError
 from ...storage import model_file
 from ...storage.npz import ModelFileError
 from ...stream.estimator import Estimator
-from ..messages import publisher
-
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+from ..messages import LATCHED, publisher
 
 
 class ModelStore:

@@ -1,0 +1,1 @@
+"""The learned model as CasADi functions."""

@@ -1,0 +1,90 @@
+"""A plant's own code, run on symbols, joined with its learned function."""
+
+import copy
+import inspect
+import math
+import re
+import traceback
+from collections.abc import Hashable
+from types import FunctionType, ModuleType
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ...models.base import Model
+from .symbols import STAND_INS, Symbol, plain, symbols
+
+_LIBRARIES = r"[/\\](numpy|scipy|casadi|symbolic)[/\\]"
+
+
+def whole_dynamics(name: str, model: Model, function: Any) -> Any:
+    """Return (x, c, p) -> (mean, variance) of the model's `transition`."""
+    sizes = {"x": len(model.states), "c": len(model.controls), "f": len(model.outputs)}
+    x, c, f = (casadi.SX.sym(key, size) for key, size in sizes.items())
+    twin, p = _traceable(model), function.sx_in(1)
+    mean, variance = function(_traced(twin, "features", x, c), p)
+    rate = _traced(twin, "transition", x, c, f)
+    results = casadi.substitute([rate, casadi.jacobian(rate, f) ** 2 @ variance], [f], [mean])
+    dense = [*map(casadi.densify, results)]
+    return casadi.Function(name, [x, c, p], dense, ["x", "c", "p"], ["mean", "variance"])
+
+
+def _traced(twin: Model, method: str, *vectors: Any) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            values = getattr(twin, method)(
+                *(symbols([*map(Symbol, v.elements())]) for v in vectors)
+            )
+        return casadi.SX(casadi.vertcat(*map(plain, values)))
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        own = [each for each in frames if not re.search(_LIBRARIES, each.filename)] or frames
+        where = f" at `{own[-1].line}` ({own[-1].filename}:{own[-1].lineno})" if own else ""
+        cause = error.__cause__ or error
+        raise ValueError(
+            f"{type(twin).__name__}.{method} cannot be traced{where}: {cause}"
+        ) from error
+
+
+class _Library:
+    """A module such as numpy, as traced code sees it."""
+
+    def __init__(self, module: ModuleType) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return _stand_in(getattr(self._module, name))
+
+
+def _stand_in(value: Any) -> Any:
+    if any(value is module for module in (np, np.linalg, math)):
+        return _Library(value)
+    return STAND_INS.get(value, value) if callable(value) and isinstance(value, Hashable) else value
+
+
+def _traceable(model: Model) -> Model:
+    """Return a copy whose methods, and the functions beside them, see the stand-ins.
+
+    Neither the model nor its module changes, so a filter may go on using both.
+    """
+    scopes: dict[int, dict[str, Any]] = {}
+
+    def rebound(function: FunctionType) -> FunctionType:
+        names = function.__globals__
+        if id(names) not in scopes:
+            scopes[id(names)] = scope = {"max": STAND_INS[max], "min": STAND_INS[min]}
+            for key, value in names.items():
+                beside = isinstance(value, FunctionType) and value.__globals__ is names
+                scope[key] = rebound(value) if beside else _stand_in(value)
+        made = FunctionType(
+            function.__code__, scopes[id(names)], None, function.__defaults__, function.__closure__
+        )
+        made.__kwdefaults__ = function.__kwdefaults__
+        return made
+
+    twin = copy.copy(model)
+    for name, value in inspect.getmembers(type(model)):
+        if isinstance(inspect.getattr_static(model, name, None), FunctionType):
+            vars(twin)[name] = rebound(value).__get__(twin)
+    return twin
