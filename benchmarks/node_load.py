@@ -57,7 +57,7 @@ def peak_megabytes(pid: int) -> float:
 class Driver:
     """Publishes a flight in real time, and notes when the middleware received each estimate."""
 
-    def __init__(self, namespace: str) -> None:
+    def __init__(self, namespace: str, outputs: int) -> None:
         self.node = node = rclpy.create_node("driver", namespace=namespace)
         self._roll, self._aileron = (
             VectorPublisher(node, name, [name]) for name in ("roll", "aileron")
@@ -65,7 +65,8 @@ class Driver:
         self._queries = publisher(node, Float64MultiArray, "rgpssm/query", 10)
         # Read raw and with no executor, so that the driver leaves the cores to the node.
         self._inboxes = [
-            subscription(node, JointState, f"rgpssm/{n}", print, 4000) for n in _OUTPUTS
+            subscription(node, JointState, f"rgpssm/{n}", print, 4000)
+            for n in [*_OUTPUTS][:outputs]
         ]
         self._health = subscription(node, DiagnosticArray, "/diagnostics", print, 1000)
 
@@ -132,7 +133,7 @@ def trial(
         process = subprocess.Popen([sys.executable, __file__, "bare", "--ros-args", *arguments])
     else:
         process = sandbox.start("estimator_node", {"preset": "wing_rock", **settings}, arguments)
-    driver = Driver(namespace)
+    driver = Driver(namespace, 1 if flood == "state only" else len(_OUTPUTS))
     try:
         result = driver.fly(process.pid, rate, seconds, flood)
     finally:
@@ -160,7 +161,9 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60.0, help="at 1,000 Hz")
-    seconds = parser.parse_args().seconds
+    parser.add_argument("--cases", type=int, help="run only so many, from the first")
+    options = parser.parse_args()
+    seconds = options.seconds
     sandbox.isolate()
     rclpy.init(args=[])
     grid = np.random.default_rng(0).uniform(-40.0, 40.0, 400).round(2).tolist()
@@ -168,6 +171,7 @@ def main() -> None:
     cases = [
         ("bare node, 1,000 Hz", None, 1000, seconds),
         ("estimator, 1,000 Hz", {}, 1000, seconds),
+        ("the same, with only `~/state` subscribed", {}, 1000, seconds, "state only"),
         ("bare node, 20 Hz", None, 20, seconds / 2),
         ("estimator, 20 Hz", {}, 20, seconds / 2),
         ("200 Hz, with as many queries of 10,000 points", {}, 200, 10, "queries"),
@@ -184,7 +188,7 @@ def main() -> None:
         "MB",
         "it said",
     )
-    print(common.table((trial(*case) for case in cases), heads))
+    print(common.table((trial(*case) for case in cases[: options.cases]), heads))
 
 
 if __name__ == "__main__":

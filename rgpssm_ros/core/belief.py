@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 
 from .inducing import InducingSet, MeanFunction, Projection
 from .kernels import Kernel
-from .linalg import Array, absorb, carlson, triangularise
+from .linalg import Array, absorb, conditioned, triangularise
 
 Floats = Sequence[float]
 
@@ -107,14 +107,10 @@ class Belief:
         return Belief(self.inducing, mean, factor, self._function)
 
     def corrected(self, jacobian: Array, innovation: Floats, variances: Floats) -> Belief:
-        """Condition on `jacobian @ ([u; x] - mean) + noise = innovation`, a scalar at a time."""
-        mean, factor = self.mean, self.factor
-        for index, variance in enumerate(variances):
-            row = jacobian[index]
-            remaining = innovation[index] - row.dot(mean - self.mean) if index else innovation[0]
-            factor, gain = carlson(factor, row.dot(factor), variance)
-            mean = mean + gain * remaining
-        return Belief(self.inducing, mean, factor)
+        """Condition on `jacobian @ ([u; x] - mean) + noise = innovation`."""
+        scales = np.array([variance**-0.5 for variance in variances])
+        factor, gain = conditioned(self.factor, scales[:, None] * jacobian.dot(self.factor))
+        return Belief(self.inducing, self.mean + gain.dot(scales * innovation), factor)
 
     def state_corrected(self, jacobian: Array, innovation: Floats, variances: Floats) -> Belief:
         """Correct the state alone (Schmidt's update): the function's doubt counts, but stays."""
@@ -135,13 +131,11 @@ class Belief:
         factor[end:, :split] = self.factor[split:, :split]
         factor[end:, end:] = self.factor[split:, split:]
         mean = np.concatenate([self.mean[:split], at.mean, self.state])
-        points = np.concatenate([self.inducing.points, at.z[None]])
-        usage = np.append(self.inducing.usage, 1.0 / len(points))
-        return Belief(InducingSet(kernel, points, usage), mean, factor)
+        return Belief(self.inducing.with_point(at.z), mean, factor)
 
     def without_point(self, index: int) -> Belief:
         """Marginalise one inducing point, which is the deletion of least divergence."""
-        kernel, points, old = self.inducing.kernel, self.inducing.points, self.factor
+        kernel, old = self.inducing.kernel, self.factor
         start, end = index * kernel.outputs, (index + 1) * kernel.outputs
         size = len(old) - kernel.outputs
         factor = np.zeros((size, size))
@@ -149,8 +143,7 @@ class Belief:
         factor[start:, :start] = old[end:, :start]
         factor[start:, start:] = absorb(old[end:, end:], old[end:, start:end])
         mean = np.concatenate([self.mean[:start], self.mean[end:]])
-        kept = np.arange(len(points)) != index
-        return Belief(InducingSet(kernel, points[kept], self.inducing.usage[kept]), mean, factor)
+        return Belief(self.inducing.without_point(index), mean, factor)
 
     def with_usage(self, usage: Array) -> Belief:
         """Return the same belief with another record of how much each point is used."""

@@ -37,6 +37,24 @@ class InducingSet:
         """Return the same inputs under another kernel."""
         return InducingSet(kernel, self.points, self.usage, self.squared_gaps)
 
+    def with_point(self, z: Array) -> InducingSet:
+        """Return these inputs and one more, of average usage."""
+        count, points = self.count, np.concatenate([self.points, z[None]])
+        gaps = np.empty((count + 1, count + 1, len(z)))
+        gaps[:count, :count] = self.squared_gaps.reshape(count, count, len(z))
+        gaps[count] = gaps[:, count] = (points - z) ** 2
+        usage = np.append(self.usage, 1.0 / len(points))
+        return InducingSet(self.kernel, points, usage, gaps.reshape(-1, len(z)))
+
+    def without_point(self, index: int) -> InducingSet:
+        """Return these inputs less one."""
+        kept, inputs = np.arange(self.count - 1), self.points.shape[1]
+        kept[index:] += 1
+        gaps = self.squared_gaps.reshape(self.count, self.count, inputs).take(kept, 0).take(kept, 1)
+        return InducingSet(
+            self.kernel, self.points[kept], self.usage[kept], gaps.reshape(-1, inputs)
+        )
+
     def with_usage(self, usage: Array) -> InducingSet:
         """Return the same inputs, not factored again, with another usage."""
         twin = object.__new__(InducingSet)

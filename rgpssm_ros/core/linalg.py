@@ -4,13 +4,23 @@ Factors are lower triangular and in C order, so that their transposes are the up
 Fortran-order arrays that LAPACK takes without a copy. A diagonal may have either sign.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 Array = npt.NDArray[Any]
+_BLOCK = 48  # columns
+
+
+@cache
+def identity(size: int) -> Array:
+    """Return the identity matrix, which is shared and so read-only."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def cholesky(matrix: Array) -> Array:
@@ -48,22 +58,57 @@ def square_root(covariance: Array) -> Array:
     return triangularise(scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))
 
 
-def carlson(factor: Array, row: Array, variance: float) -> tuple[Array, Array]:
-    """Condition on one scalar `h'X + noise`, given `row = h' factor`; return the factor and gain.
+def conditioned(factor: Array, rows: Array) -> tuple[Array, Array]:
+    """Condition N(0, L L') on `H X + unit noise`, given the `rows` R = H L. Return factor and gain.
 
-    With t[j] = variance + sum(row[j:] ** 2), the factor of I - row row' / t[0] is known in closed
-    form. Each t is a sum of positive numbers, so definiteness cannot be lost to rounding.
+    The new factor is L inv(U)', where U U' = I + R' R and U is upper triangular. It comes from a
+    QR of [I; R], so definiteness cannot be lost to rounding. A large factor goes by blocks of
+    columns from the last, each under what the later ones leave, which keeps the cost quadratic.
     """
-    backward = row[::-1]
-    roots = np.empty(len(row) + 1)  # of t, from the last to the first
-    roots[0] = variance
-    np.multiply(backward, backward, roots[1:])
-    total = np.add.accumulate(roots, 0, None, roots)[-1]
-    np.sqrt(roots, roots)
-    before, after = roots[:-1], roots[1:]
-    # Column j of `tails` is the sum of the factor's last j + 1 columns, weighted by `row`.
-    tails = factor[:, ::-1] * backward
-    gain = np.add.accumulate(tails, 1, None, tails)[:, -1] / total
-    updated = factor * (before / after)[::-1]
-    updated[:, -2::-1] -= tails[:, :-1] * (backward / (before * after))[1:]
-    return updated, gain
+    size = len(factor)
+    if size <= 2 * _BLOCK:
+        updated, white = _shrunk(factor, rows)
+        return updated, updated.dot(white.T)
+    updated, root = np.zeros((size, size)), np.eye(len(rows))
+    cross = np.zeros((size, len(rows)))  # L R' of the later columns; root is that of I + R R'
+    for end in range(size, 0, -_BLOCK):
+        start, whitener = max(end - _BLOCK, 0), invert_lower(root)
+        own, columns = rows[:, start:end], factor[start:, start:end]
+        white = whitener.dot(own)
+        left = columns - cross[start:].dot(whitener.T.dot(white))
+        updated[start:, start:end] = _shrunk(left, white)[0]
+        cross[start:] += columns.dot(own.T)
+        root = absorb(root, own)
+    return updated, lapack.dpotrs(root.T, cross.T)[0].T
+
+
+def _shrunk(columns: Array, rows: Array) -> tuple[Array, Array]:
+    """Return `columns` and `rows`, each times inv(U)'."""
+    if len(rows) == 1:
+        return _carlson(columns, rows[0])
+    root = absorb(identity(rows.shape[1]), rows[:, ::-1].T)  # of the reversed order
+    stacked = np.concatenate([columns, rows])[:, ::-1]
+    solved = blas.dtrsm(1.0, root.T, stacked.T, 0, 0, 1).T[:, ::-1]
+    return np.ascontiguousarray(solved[: len(columns)]), solved[len(columns) :]
+
+
+def _carlson(columns: Array, row: Array) -> tuple[Array, Array]:
+    """Return the same for one row, in closed form, from t[j] = 1 + sum(row[j:] ** 2)."""
+    size = len(row)
+    roots = np.sqrt(_later(size).dot(row * row) + 1.0)
+    own, after = roots[:-1], roots[1:]
+    white = (row / (own * after))[None]
+    shrink = row[:, None].dot(white)
+    shrink *= _minus_below(size)
+    shrink.ravel()[:: size + 1] = after / own
+    return columns.dot(shrink), white
+
+
+@cache
+def _later(size: int) -> Array:
+    return np.triu(np.ones((size + 1, size)))
+
+
+@cache
+def _minus_below(size: int) -> Array:
+    return -np.tri(size, k=-1)

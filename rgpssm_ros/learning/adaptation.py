@@ -17,6 +17,8 @@ from ..settings.resolved import Setup
 _USAGE_TIME = 50.0  # horizons over which a point's usage is averaged
 _IDLE = 0.05  # of the mean usage
 _LEVEL_FADING = 50.0  # after a change, a level is forgotten this much faster than a shape
+_STEPS_PER_STRETCH = 100
+_MOST_STRETCH = 10
 _PRIOR_REACH = 1.5  # in the logarithm; further out, the prior pulls no harder
 _FARTHEST = 30.0  # in the logarithm: keeps a hyperparameter that has no prior finite
 
@@ -61,6 +63,11 @@ class Optimiser(NamedTuple):
     def start(cls, setup: Setup) -> Optimiser:
         """Return the memory before any data."""
         return cls(setup.kernel.parameters, Adam.start(len(setup.kernel.parameters)))
+
+    @property
+    def stretch(self) -> int:
+        """The intervals between updates. They grow, as the hyperparameters have less far to go."""
+        return min(1 + self.adam.steps // _STEPS_PER_STRETCH, _MOST_STRETCH)
 
     def fit(self, belief: Belief, setup: Setup) -> tuple[Belief, Optimiser]:
         """Take the configured Adam steps. One that the posterior cannot bear is left out."""

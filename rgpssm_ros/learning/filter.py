@@ -222,7 +222,7 @@ class Filter:
         """Predict, unchecked, and return the number of steps that it took."""
         period = self.setup.model.period
         if period is None:
-            count = math.ceil(seconds / self.setup.max_step - 1e-6) or int(seconds > 0)
+            count = self.setup.steps_in(seconds)
             length = seconds / max(count, 1)
         elif period:
             count, length = math.floor((self.phase + seconds) / period + 0.5), period
@@ -296,9 +296,15 @@ class Filter:
         if changed:
             self.standstill = self.standstill._replace(seconds=0.0)
             self.belief = let_go(self.belief, seconds * setup.change_fading)
-        elif setup.rate and hyperparameters and self.learns and self.age >= setup.warmup - 1e-6:
-            if not holds_left_ground(self.belief):
-                self.belief, self.adaptation = self.adaptation.fit(self.belief, setup)
+        elif hyperparameters and self._fit_is_due(seconds):
+            self.belief, self.adaptation = self.adaptation.fit(self.belief, setup)
+
+    def _fit_is_due(self, seconds: float) -> bool:
+        setup, pause = self.setup, self.setup.interval * self.adaptation.stretch
+        if pause > seconds and self.age // pause == (self.age - seconds) // pause:
+            return False
+        ready = setup.rate > 0.0 and self.learns and self.age >= setup.warmup - 1e-6
+        return ready and not holds_left_ground(self.belief)
 
     def _watch(self, correction: Correction, spread: float, noise: float) -> None:
         channel, total, before = correction.channel, spread + noise, self.channels

@@ -54,9 +54,10 @@ def with_plan(sent: ControlHistory, stamps: Sequence[int], rows: Array) -> Contr
 
 def step_count(setup: Setup, span: int) -> int:
     """Return about how many prediction steps a span of ns takes."""
-    period = setup.model.period
+    if setup.model.period is None:
+        return setup.steps_in(span / 1e9)
     return (
-        int(span > 0) if period == 0 else math.ceil(span / 1e9 / (period or setup.max_step) - 1e-6)
+        math.ceil(span / 1e9 / setup.model.period - 1e-6) if setup.model.period else int(span > 0)
     )
 
 

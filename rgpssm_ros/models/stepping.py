@@ -1,13 +1,12 @@
 """One step of a model together with its learned function, linearised."""
 
 import math
-from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..core.inducing import MeanFunction, Projection
-from ..core.linalg import Array
+from ..core.linalg import Array, identity
 from ..core.prediction import Transition
 from .base import Model
 
@@ -20,22 +19,22 @@ def linearise_step(
     A continuous model takes the implicit midpoint rule, solved by one Newton iteration from an
     Euler guess: second order, and stable for the fast lags that vehicles learn.
     """
-    identity = _identity(len(x))
+    unit = identity(len(x))
     if model.period is not None:
         value, by_state, by_function, at = _linearise(model, x, c, function)
-        return Transition(value, by_state, by_function, math.sqrt(seconds) * identity, at)
+        return Transition(value, by_state, by_function, math.sqrt(seconds) * unit, at)
 
     lead = np.multiply(model.transition(x, c, function(model.features(x, c))), 0.5 * seconds)
     rate, by_state, by_function, at = _linearise(model, x + lead, c, function)
     half = (0.5 * seconds) * by_state
-    pivots, _, inverse, info = lapack.dgesv(identity - half, identity)
+    pivots, _, inverse, info = lapack.dgesv(unit - half, unit)
     if info or abs(math.prod(pivots.diagonal().tolist())) < 0.25:
         # A mode that grows this fast is near the implicit rule's pole; the series has none.
-        inverse = identity + half
+        inverse = unit + half
     spread = seconds * inverse
     return Transition(
         x + spread.dot(rate - by_state.dot(lead)),
-        identity + spread.dot(by_state),
+        unit + spread.dot(by_state),
         spread.dot(by_function),
         math.sqrt(seconds) * inverse,
         at,
@@ -50,8 +49,3 @@ def _linearise(
     by_function = np.asarray(by_function)
     total = by_function.dot(at.jacobian.dot(model.features_jacobian(x, c))) + by_state
     return np.asarray(model.transition(x, c, at.mean)), total, by_function, at
-
-
-@cache
-def _identity(size: int) -> Array:
-    return np.eye(size)

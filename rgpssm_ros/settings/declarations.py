@@ -106,7 +106,8 @@ GENERAL = (
     S("adaptation.rate", "float", 0.01,
       "Adam's step on the log hyperparameters; 0 keeps them fixed.", low=0, high=1, live=True),
     S("adaptation.interval", "float", 0.05,
-      "Seconds of data between updates, which come at most once per measurement.",
+      "Seconds of data between updates, which come at most once per measurement. It grows by as "
+      "much with every 100 steps taken, up to tenfold.",
       low=0, live=True),
     S("adaptation.steps", "int", 1, "Adam steps per update.", low=1, high=20, live=True),
     S("adaptation.warmup", "float", 0.0,
@@ -139,7 +140,8 @@ GENERAL = (
     S("time.in_rows", "bool", False,
       "The settings count time in the rows of a table that has no time column."),
     S("time.max_step", "float", 0.05,
-      "Longer steps of a continuous model are subdivided. Seconds.", low=1e-4, live=True),
+      "Steps of a continuous model that are over a fifth longer are subdivided. Seconds.",
+      low=1e-4, live=True),
     S("time.control_step", "float", 0.0,
       "Above 0, the controls are averaged over even steps of about this many seconds, which costs "
       "less than a step for each of their changes.", low=0, live=True),

@@ -15,6 +15,7 @@ from .schema import ConfigError
 
 MAX_JOINT_SIZE = 2000  # budget x outputs + states; a factor of this size is 32 MB
 _MAX_STEPS_PER_GAP = 100_000
+_SLACK = 0.21  # of a step, so that jitter in a sensor's period does not double the work
 
 
 class Setup:
@@ -90,6 +91,10 @@ class Setup:
         self.delays = [nanoseconds(s) for s in settings.vector("control.delay", model.controls)]
         self.timeouts = [nanoseconds(s) for s in settings.vector("control.timeout", model.controls)]
         self._check_work()
+
+    def steps_in(self, seconds: float) -> int:
+        """Return into how many steps a span of a continuous model is cut."""
+        return math.ceil(seconds / self.max_step - _SLACK) or int(seconds > 0)
 
     def prior_belief(self) -> Belief:
         """Return the belief before any data."""

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..learning.calibration import Calibration
 from ..learning.controls import ControlHistory
 from ..learning.filter import Filter
@@ -10,8 +12,8 @@ from ..learning.forecast import Forecaster
 from .outcome import Estimate
 
 _STRIDES = 32  # per horizon, at most; so at a high rate a forecast costs next to nothing
-_SPACING = (0.5, 4.0)  # horizons between forecasts: at first, and once enough were checked
-_ENOUGH = 1000
+_SPACING = (0.5, 4.0)  # the least and the most horizons between forecasts
+_RAMP = 100.0  # forecasts checked, for each horizon of that spacing
 
 
 @dataclass
@@ -49,7 +51,7 @@ class BandCheck:
         if running.age >= max(self._due, 2.0 * setup.settling_time, 4.0 * self._horizon):
             waits = dict.fromkeys(setup.model.measured, 0)
             self._probes.append(_Probe(Forecaster(running), estimate.stamp, waits))
-            spacing = _SPACING[bool(self.calibration.counts.max() >= _ENOUGH)]
+            spacing = float(np.clip(self.calibration.counts.max() / _RAMP, *_SPACING))
             self._due = running.age + 0.99 * spacing * self._horizon
 
     def _check(self, probe: _Probe, estimate: Estimate, controls: ControlHistory) -> bool:
@@ -57,9 +59,10 @@ class BandCheck:
         ahead, waits, leads = probe.ahead, probe.waits, [*self.calibration.leads.tolist(), math.inf]
         setup, seconds = ahead.filter.setup, (estimate.stamp - probe.stamp) / 1e9
         step = seconds if setup.model.period != 0 else 1.0
-        lead, stride = (ahead.lead + step) * 1.01, self._horizon / _STRIDES
+        lead = (ahead.lead + step) * 1.01
+        stride = max(self._horizon / _STRIDES, setup.model.period or setup.max_step)
         due = {e.channel: e for e in estimate.innovations if leads[waits[e.channel]] <= lead}
-        if not due and step < min(stride, setup.history / 1e9) and setup.model.period != 0:
+        if not due and 1.01 * step < min(stride, setup.history / 1e9) and setup.model.period != 0:
             return True
         if not ahead.follow(controls, probe.stamp, estimate.stamp, 1e9 * stride):
             return False
