@@ -34,6 +34,7 @@ _BLIND_TIME = 1.0
 # forgetting count looks, so on a slowly sampled plant they stretch with its period.
 _LOOK_PERIOD = 0.23  # not round, so as not to lock to a motion
 _LOOKS_PER_FORGETTING = 8
+_BRIEF = 0.03  # of time.max_step
 
 
 class Mode(Enum):
@@ -333,7 +334,8 @@ class Filter:
         if not self.belief.split:
             self._centre(self._inputs(control), grows)
         belief = self.belief
-        step = linearise_step(model, control, seconds, belief.state, belief.function)
+        brief = seconds < _BRIEF * setup.max_step
+        step = linearise_step(model, control, seconds, belief.state, belief.function, brief)
         noise = step.by_noise * self.process_noise
         # An error that lasts for T seconds weighs T / dt times as much as one drawn anew each step.
         doubt = step.at.residual * max(setup.residual_time / seconds - 1.0, 0.0)

@@ -12,20 +12,25 @@ from .base import Model
 
 
 def linearise_step(
-    model: Model, c: Array, seconds: float, x: Array, function: MeanFunction
+    model: Model, c: Array, seconds: float, x: Array, function: MeanFunction, brief: bool = False
 ) -> Transition:
     """Advance x by one step of `seconds`, with the control held.
 
     A continuous model takes the implicit midpoint rule, solved by one Newton iteration from an
-    Euler guess: second order, and stable for the fast lags that vehicles learn.
+    Euler guess: second order, and stable for the fast lags that vehicles learn. A `brief` step
+    needs no guess, and is linearised where it starts.
     """
     unit = identity(len(x))
     if model.period is not None:
         value, by_state, by_function, at = _linearise(model, x, c, function)
         return Transition(value, by_state, by_function, math.sqrt(seconds) * unit, at)
 
-    lead = np.multiply(model.transition(x, c, function(model.features(x, c))), 0.5 * seconds)
-    rate, by_state, by_function, at = _linearise(model, x + lead, c, function)
+    if brief:
+        rate, by_state, by_function, at = _linearise(model, x, c, function)
+    else:
+        lead = np.multiply(model.transition(x, c, function(model.features(x, c))), 0.5 * seconds)
+        rate, by_state, by_function, at = _linearise(model, x + lead, c, function)
+        rate = rate - by_state.dot(lead)
     half = (0.5 * seconds) * by_state
     pivots, _, inverse, info = lapack.dgesv(unit - half, unit)
     if info or abs(math.prod(pivots.diagonal().tolist())) < 0.25:
@@ -33,7 +38,7 @@ def linearise_step(
         inverse = unit + half
     spread = seconds * inverse
     return Transition(
-        x + spread.dot(rate - by_state.dot(lead)),
+        x + spread.dot(rate),
         unit + spread.dot(by_state),
         spread.dot(by_function),
         math.sqrt(seconds) * inverse,

@@ -4,6 +4,7 @@ import importlib
 import math
 import re
 import struct
+import time
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -19,6 +20,7 @@ except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 DEPTH = 1000  # a second of messages at the highest rate, so that a busy reader loses none
+_ASK_PERIOD = 0.01  # s between looks at who subscribes
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -29,11 +31,16 @@ def publisher(node: Node, kind: Any, topic: str, qos: QoSProfile | int = DEPTH) 
 
 
 def subscription(
-    node: Node, kind: Any, topic: str, callback: Callable[..., None], qos: QoSProfile | int = DEPTH
+    node: Node,
+    kind: Any,
+    topic: str,
+    callback: Callable[..., None],
+    qos: QoSProfile | int = DEPTH,
+    raw: bool = False,
 ) -> Any:
     """Create a subscription, likewise without default event handlers."""
     events = SubscriptionEventCallbacks(use_default_callbacks=False)
-    return node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+    return node.create_subscription(kind, topic, callback, qos, event_callbacks=events, raw=raw)
 
 
 def message_class(name: str) -> Any:
@@ -70,12 +77,14 @@ class VectorPublisher:
 
     def __init__(self, node: Node, topic: str, names: Sequence[str] = ()) -> None:
         self.publisher = publisher(node, JointState, topic)
-        self._names = tuple(names)
+        self._names, self._asked, self._wanted = tuple(names), -math.inf, False
 
     @property
     def wanted(self) -> bool:
         """Whether anybody subscribes."""
-        return bool(self.publisher.get_subscription_count())
+        if (now := time.monotonic()) > self._asked + _ASK_PERIOD:
+            self._asked, self._wanted = now, bool(self.publisher.get_subscription_count())
+        return self._wanted
 
     def publish(self, stamp: int, values: Sequence[float], names: tuple[str, ...] = ()) -> None:
         """Publish the values, stamped in nanoseconds, under these names or the usual ones."""

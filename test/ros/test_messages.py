@@ -147,6 +147,6 @@ def test_multirotor_twist_is_in_the_body_frame():
     estimator = Estimator(load_settings("multirotor", {"state.initial": [0, 0, 0, 1.0, 2.0, 3.0]}))
     estimator.control(0, dict(zip(("qx", "qy", "qz", "qw"), -2.0 * TURN.as_quat())))
     (estimate,) = estimator.measure(1, {"px": 0.0})
-    motion = OdometryView(estimator.model)(estimate)
+    motion = OdometryView(estimator.model)(estimate.state, estimate.covariance, estimate.control)
     np.testing.assert_allclose(motion.twist[:3], TURN.inv().apply([1.0, 2.0, 3.0]))
     assert np.linalg.norm(motion.orientation) == pytest.approx(1.0)

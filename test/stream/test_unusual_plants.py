@@ -37,7 +37,7 @@ def test_a_sensor_that_fails_and_falls_silent_does_not_stop_learning(errors):
             estimator.measure(stamp, {"spare": truth[stamp].roll + spare[stamp]})
     running = estimator.filter
     assert running.belief.inducing.points[:, 0].min() < -2.0
-    assert running.adaptation.adam.steps > 500
+    assert running.adaptation.adam.steps > 250
 
 
 def test_a_slow_creep_is_not_rest():

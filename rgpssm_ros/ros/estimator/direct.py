@@ -6,7 +6,6 @@ Nothing else in the package goes below it. Where `works` says no, the executor d
 import importlib
 import os
 from collections.abc import Collection
-from typing import Any
 
 from rclpy.node import Node
 from rclpy.subscription import Subscription
@@ -32,9 +31,9 @@ def works(node: Node) -> bool:
     return True
 
 
-def take(source: Subscription) -> tuple[Any, dict[str, int]] | None:
-    """Return the next message and what the middleware knows of it; None if there is none."""
-    return source.handle.take_message(source.msg_type, False)
+def take(source: Subscription) -> tuple[bytes, dict[str, int]] | None:
+    """Return the next message's bytes and what the middleware knows of it, if there is one."""
+    return source.handle.take_message(source.msg_type, True)
 
 
 class Waiter:

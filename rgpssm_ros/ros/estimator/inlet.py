@@ -4,7 +4,6 @@ import difflib
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 from rclpy.exceptions import NameValidationException
 from rclpy.expand_topic_name import expand_topic_name
@@ -21,6 +20,7 @@ from ...settings.schema import ConfigError
 from ...stream.faults import Faults
 from ..messages import message_class, subscription
 from . import direct
+from .mirror import Mirror
 
 _SILENCE = 2.0  # s of wall time, or ten of the topic's own periods if that is longer
 _RELIABLE, _BEST_EFFORT = ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT
@@ -42,8 +42,8 @@ class Inlet:
 
     def __init__(self, node: Node, binding: Binding) -> None:
         self.key = binding.key
-        # Each message after its arrival on the wall clock and on the node's:
-        self.taken: deque[tuple[int, int, Any]] = deque(maxlen=binding.depth)
+        # Per message: its arrival on the wall clock and on the node's, its reader and its bytes.
+        self.taken: deque[tuple[int, int, Mirror, bytes]] = deque(maxlen=binding.depth)
         self.count = self.received = 0  # passed on, and taken
         self.arrival = Arrival(time.time_ns())
         self._node, self._binding, self._clock = node, binding, node.get_clock()
@@ -56,6 +56,7 @@ class Inlet:
             raise ConfigError(f"topics.{self.key}.topic: {cause}") from error
         self.name: str = node.resolve_topic_name(binding.topic)
         self._type = binding.type
+        self._mirror = Mirror(message_class(self._type) if self._type else None)
         self.subscriptions: dict[ReliabilityPolicy, Subscription] = {}
         self._checked_count, self._heard, self._period = 0, time.monotonic(), 0.0
         if self._type:
@@ -92,6 +93,7 @@ class Inlet:
         if not self._binding.type and types and self._type not in types:
             self._listen(())
             self._type = next((name for name in sorted(types) if message_class(name)), "")
+            self._mirror = Mirror(message_class(self._type)) if self._type else self._mirror
         offers = {p.qos_profile.reliability for p in publishers if p.topic_type == self._type}
         if offers:
             policies = _POLICIES[self._binding.qos]
@@ -149,15 +151,16 @@ class Inlet:
                     self._binding.topic,
                     self._callback(policy),
                     qos,
+                    raw=True,
                 )
 
     def _callback(self, policy: ReliabilityPolicy) -> Callable[..., None]:
-        def receive(message: Any, info: dict[str, int]) -> None:
+        def receive(message: bytes, info: dict[str, int]) -> None:
             self._hold(policy, message, info)
 
         return receive if _HAS_MESSAGE_INFO else lambda message: receive(message, {})
 
-    def _hold(self, policy: ReliabilityPolicy, message: Any, info: dict[str, int]) -> None:
+    def _hold(self, policy: ReliabilityPolicy, message: bytes, info: dict[str, int]) -> None:
         if len(self.subscriptions) > 1:
             self.follow_graph()
         if len(self.subscriptions) > 1:  # the publisher has left already, or is not listed yet
@@ -165,5 +168,5 @@ class Inlet:
         if policy in self.subscriptions:  # or else the one that stays has this message too
             arrival = self.arrival(info.get("source_timestamp") or 0, time.time_ns())
             own = self._clock.now().nanoseconds if self._clock.ros_time_is_active else arrival
-            self.taken.append((arrival, own, message))
+            self.taken.append((arrival, own, self._mirror, message))
             self.received += 1

@@ -12,6 +12,7 @@ from ...messages.overload import Load, OverloadMonitor
 from ...messages.router import Router
 from ...stream.outcome import Estimate
 from .inlet import Inlet
+from .mirror import Mirror
 
 _TURN = 0.1  # s of draining, after which services, queries and timers get their turn
 _QUIET = 2  # rounds of the executor without a message, which show that none is waiting
@@ -73,7 +74,7 @@ class Inputs:
         while quiet < len(self.inlets):
             quiet = 1 if next(inlets).fill() else quiet + 1
 
-    def _take(self, inlet: Inlet, received: int, arrival: int, message: object) -> None:
+    def _take(self, inlet: Inlet, received: int, arrival: int, read: Mirror, raw: bytes) -> None:
         start, estimator = time.perf_counter(), self._router.estimator
         level = self.load.update((time.time_ns() - received) / 1e9)
         estimator.shedding = level >= Load.SHEDDING
@@ -82,7 +83,7 @@ class Inputs:
         if level is Load.DROPPING and not self._router.bindings[inlet.key].has_controls:
             return
         before = estimator.stamp
-        estimates = self._router.route(inlet.key, message, arrival)
+        estimates = self._router.route(inlet.key, read(raw), arrival)
         for estimate in estimates:
             self._publish(estimate)
         work = time.perf_counter() - start
