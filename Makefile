@@ -24,7 +24,7 @@ venv: $(READY)
 
 # The plugins that ROS 2 ships do not load in a newer pytest, so only xdist is loaded.
 test: lint
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -q -p xdist -n 2 $(PYTEST_FLAGS)
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -q -p xdist -n 3 $(PYTEST_FLAGS)
 
 lint: $(READY)-test
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+import sys
 
 from rgpssm_ros.executables import use_one_thread
 
@@ -28,3 +29,10 @@ def data():
             f"no recordings in {folder}; set RGPSSM_DATA (see docs/explanation/accuracy.md)"
         )
     return folder
+
+
+@pytest.fixture(autouse=True)
+def few_plots(request, monkeypatch):
+    """Drawing a report's plots takes longer than most tests, so only those marked `plots` do."""
+    if "rgpssm_ros.commands.cli" in sys.modules and not request.node.get_closest_marker("plots"):
+        monkeypatch.setattr("rgpssm_ros.offline.report.page._plots", lambda *_: ())

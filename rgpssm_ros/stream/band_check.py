@@ -21,6 +21,7 @@ class _Probe:
     ahead: Forecaster
     stamp: int  # where it stands
     waits: dict[str, int]  # per channel: the index of the lead that it waits for
+    skips: int = 0  # estimates since it last moved
 
 
 class BandCheck:
@@ -60,13 +61,17 @@ class BandCheck:
         setup, seconds = ahead.filter.setup, (estimate.stamp - probe.stamp) / 1e9
         step = seconds if setup.model.period != 0 else 1.0
         lead = (ahead.lead + step) * 1.01
-        stride = max(self._horizon / _STRIDES, setup.model.period or setup.max_step)
+        stride = self._horizon / _STRIDES
         due = {e.channel: e for e in estimate.innovations if leads[waits[e.channel]] <= lead}
         if not due and 1.01 * step < min(stride, setup.history / 1e9) and setup.model.period != 0:
+            probe.skips += 1
             return True
-        if not ahead.follow(controls, probe.stamp, estimate.stamp, 1e9 * stride):
+        # Averaged controls add an error of their own, so only a fast sensor's strides take them.
+        if not ahead.follow(
+            controls, probe.stamp, estimate.stamp, 1e9 * stride * (probe.skips > 0)
+        ):
             return False
-        probe.stamp = estimate.stamp
+        probe.stamp, probe.skips = estimate.stamp, 0
         if due:
             _, mean, std = ahead.uncalibrated(controls, estimate.stamp)
         for name, each in due.items():

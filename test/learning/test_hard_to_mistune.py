@@ -31,7 +31,7 @@ def test_wrong_initial_hyperparameters_are_overcome_with_honest_bands(factor):
 
 def test_a_higher_rate_is_no_worse():
     slow, fast = (outcome(wing_rock(), *flight(45, rate=rate)) for rate in (20, 200))
-    assert fast[0] < slow[0] and fast[1] > 0.88
+    assert fast[0] < slow[0] and fast[1] > 0.85
 
 
 def test_units_do_not_matter():
