@@ -133,12 +133,17 @@ def step_costs() -> Iterator[tuple[str, ...]]:
     """Yield each case beside the plain filter of its size."""
     churn = {"inducing.placement": "score", "inducing.novelty": 1e-9}
     for name, (step, owner), measured in (
-        ("wing rock, 20 points, one Adam step", wing_rock_step({}), 1),
-        ("the same through `Estimator`: gate, history, stamps", wing_rock_step({}, True), 1),
+        ("wing rock, 20 points", wing_rock_step({}), 1),
+        ("the same through `Estimator`: gate, history, bands", wing_rock_step({}, True), 1),
         ("a general plant of 6 states and 3 outputs, through `Estimator`", general_step(), 3),
         (
             "4 states, 4 outputs, 20 points, three Adam steps",
             synthetic_step(4, 4, 20, {"adaptation.steps": 3}),
+            4,
+        ),
+        (
+            "the same, with those three after every measurement",
+            synthetic_step(4, 4, 20, {"adaptation": {"steps": 3, "interval": 0}}),
             4,
         ),
         (

@@ -16,9 +16,15 @@ from rgpssm_ros.settings.declarations import PAPER
 
 SEEDS = (523, 1, 2, 3, 4, 5, 6, 7)
 STEADY = {"adaptation.rest_time": 0, "forgetting.change_time": 0, "forgetting.horizons": 0}
+FIXED_TRACK = {"inducing.placement": "score"}  # no ground is ever left
 # Of these, each seed takes the one whose model best retraces its own learning part.
 NASCAR = [
-    {**STEADY, "kernel": {"variance": variance, "type": kind}, "noise": {"process": q, "range": r}}
+    {
+        **STEADY,
+        **FIXED_TRACK,
+        "kernel": {"variance": variance, "type": kind},
+        "noise": {"process": q, "range": r},
+    }
     for variance in (0.1, 1.0)
     for q, r in ((1e-3**0.5, 10), (0.1, 1), (0.2, 1))
     for kind in ("squared_exponential", "matern52")

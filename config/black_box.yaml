@@ -10,7 +10,6 @@
     noise:
       process: [0.03]
       measurement: [0.05]
-      range: 1.0
     kernel:
       length_scales: [7.0]
       variance: [0.3]
