@@ -4,10 +4,10 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from ..stream.bunches import EvenSpacing
 from ..stream.estimator import Estimator
 from ..stream.outcome import Estimate
 from ..stream.samples import Record
+from ..stream.sensors.bunches import EvenSpacing
 from .bindings import Binding, bindings_of
 from .fields import BadValue, NoSuchField
 from .skew import SkewMonitor

@@ -28,7 +28,7 @@ from .changes import Changes
 from .faults import Faults
 from .outcome import Estimate
 from .samples import Reading, Record, is_usable
-from .screen import Screen
+from .sensors.screen import Screen
 from .timeline import Timeline
 from .tracker import Tracker
 

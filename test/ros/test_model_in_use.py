@@ -138,3 +138,4 @@ def test_the_loop_closes_over_ros(rig):
     assert len(errors) > 500 and rms(errors) < 0.2  # without learning it is over 0.4
     logged = re.findall(r"was (\S+) deg off", rig.log(controller))
     assert len(logged) >= 3 and float(logged[2]) < 0.25
+    assert not re.search(r"\[(late|missing_control|outlier|duplicate) x", rig.log())

@@ -9,7 +9,7 @@ from support import SECOND, rms
 
 from rgpssm_ros import ConfigError, Estimator, load_settings
 from rgpssm_ros.commands.cli import main
-from rgpssm_ros.stream.bunches import EvenSpacing
+from rgpssm_ros.stream.sensors.bunches import EvenSpacing
 
 TICK = SECOND // 50
 

@@ -161,6 +161,7 @@ def _black_box_scales(
             rounded(3.0 * np.square([*changes.values()])),
             "thrice that of a step's change",
         ),
+        "inducing.placement": ("score", "a free run needs all of the range, not the recent path"),
         "noise.process": (rounded([process.get(n, 0.0) for n in model.states]), "as the sensor's"),
         "state.initial_std": (rounded(of_input[: len(model.states)]), "each state's deviation"),
     }

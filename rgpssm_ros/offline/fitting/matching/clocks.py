@@ -9,9 +9,9 @@ import numpy as np
 
 from ....messages.router import SKEW_LIMIT
 from ....settings.loading import Settings
-from ....stream.bunches import WINDOW, is_bunched
 from ....stream.estimator import Estimator
 from ....stream.samples import Record
+from ....stream.sensors.bunches import WINDOW, is_bunched
 from ...recordings.topic_log import TopicLog
 from .match import Match
 

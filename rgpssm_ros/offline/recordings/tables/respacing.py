@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from ....settings.loading import Settings
-from ....stream.bunches import EvenSpacing
 from ....stream.samples import Record
+from ....stream.sensors.bunches import EvenSpacing
 
 
 def respaced(records: Iterable[Record], settings: Settings) -> Iterator[Record]:

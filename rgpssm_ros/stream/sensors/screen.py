@@ -5,12 +5,12 @@ from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
-from ..settings.resolved import Setup
+from ...settings.resolved import Setup
+from ..faults import Faults
+from ..samples import Reading
 from .bunches import WINDOW, is_bunched
 from .disputes import Dispute, Witness
-from .faults import Faults
 from .freezes import Freeze
-from .samples import Reading
 
 _PARDON = 30.0  # horizons of agreement, after which a sensor is believed again
 _LEAD_UP = 12  # outliers that the gate may have counted before the cause was plain

@@ -1,0 +1,1 @@
+"""Notices a sensor that is wrong, not noisy."""
