@@ -31,10 +31,12 @@ def note_usage(belief: Belief, z: Array, horizons: float) -> Belief:
 
 
 def forget(belief: Belief, time_constants: float) -> Belief:
-    """Discount the data at the points in use. A point of less than average use loses less."""
+    """Discount the data at each point by how much it is used. An idle one loses nothing."""
     usage = belief.inducing.usage + 1e-300
     with suppress(np.linalg.LinAlgError):
-        return discounted(belief, np.exp(-time_constants * np.minimum(usage / usage.mean(), 1.0)))
+        return discounted(
+            belief, np.exp(-time_constants * np.clip(usage / usage.mean() - _IDLE, 0.0, 1.0))
+        )
     return belief
 
 

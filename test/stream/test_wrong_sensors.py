@@ -141,3 +141,16 @@ def test_a_plant_that_is_too_large_is_told_in_channels():
     settings = load_settings("black_box", {"model.controls": [f"u{n}" for n in range(9)]})
     with pytest.raises(ConfigError, match=r"1 measured channels and 9 controls.*control_lags"):
         Estimator(settings)
+
+
+def test_stray_stamps_start_no_dispute_with_a_slow_sensor_that_agrees():
+    estimator = Estimator("diff_drive")
+    for step in range(600):
+        stamp, speed = step * 50_000_000, {"speed": np.sin(step / 9)}
+        estimator.control(stamp, {"speed_cmd": speed["speed"], "yaw_rate_cmd": 0.0})
+        if step % 100 == 0:
+            estimator.measure(stamp, speed, source="slow")
+        if step % 10 == 5:
+            estimator.measure(stamp + 3600 * 10**9, speed, source="fast")
+        estimator.measure(stamp, speed, source="fast")
+    assert estimator.faults.count("stray_stamp") and not estimator.faults.count("disagreement")

@@ -26,7 +26,9 @@ class Witness:
 
     def see(self, stamp: int, value: float, variance: float, controls: Sequence[float]) -> None:
         """Take in a reading under the controls in force."""
-        self.step, self.period = abs(value - self.value), abs(stamp - self.stamp)
+        # One gap or stray stamp must not make another sensor's stale reading pass for fresh.
+        interval, self.step = abs(stamp - self.stamp), abs(value - self.value)
+        self.period = min(interval, 5 * self.period // 4 or interval) or self.period
         self.stamp, self.value, self.variance = stamp, value, variance
         if not self.products:
             self.products, self.squares = [0.0] * len(controls), [0.0] * len(controls)
