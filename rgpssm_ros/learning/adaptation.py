@@ -19,7 +19,6 @@ _IDLE = 0.05  # of the mean usage
 _LEVEL_FADING = 50.0  # after a change, a level is forgotten this much faster than a shape
 _STEPS_PER_STRETCH = 100
 _MOST_STRETCH = 10
-_SHRINK = 10.0  # the pull on the length scales
 _PRIOR_REACH = 1.5  # in the logarithm; further out, the prior pulls no harder
 _FARTHEST = 30.0  # in the logarithm: keeps a hyperparameter that has no prior finite
 
@@ -72,25 +71,15 @@ class Optimiser(NamedTuple):
         """The intervals between updates. They grow, as the hyperparameters have less far to go."""
         return min(1 + self.adam.steps // _STEPS_PER_STRETCH, _MOST_STRETCH)
 
-    def fit(self, belief: Belief, setup: Setup, unexplained: float) -> tuple[Belief, Optimiser]:
-        """Take the configured Adam steps. One that the posterior cannot bear is left out.
-
-        `unexplained` is the logarithm of how far the process noise has had to rise.
-        """
-        # The evidence sees only the points, so it cannot tell that they are too few to show detail.
-        shrink = (
-            _SHRINK * max(unexplained, 0.0) * max(1.0 - belief.inducing.count / setup.budget, 0.0)
-        )
+    def fit(self, belief: Belief, setup: Setup) -> tuple[Belief, Optimiser]:
+        """Take the configured Adam steps. One that the posterior cannot bear is left out."""
         anchor, adam = self
         centres, pull = anchor.tolist(), 2.0 / setup.prior**2 if setup.prior else 0.0
         for _ in range(setup.steps):
             white = whitened_moments(belief, belief.inducing)
             offsets = (belief.inducing.kernel.parameters - anchor).tolist()
-            slopes = loss_gradient(belief, white)
-            slopes[: len(setup.model.inputs)] += shrink
-            gradient = [
-                s + pull * _clip(at, _PRIOR_REACH) for s, at in zip(slopes.tolist(), offsets)
-            ]
+            slopes = loss_gradient(belief, white).tolist()
+            gradient = [s + pull * _clip(at, _PRIOR_REACH) for s, at in zip(slopes, offsets)]
             adam, change = adam.step(gradient, setup.rate)
             moved = [c + _clip(at + by, _FARTHEST) for c, at, by in zip(centres, offsets, change)]
             try:

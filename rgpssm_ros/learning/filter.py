@@ -298,8 +298,7 @@ class Filter:
             self.standstill = self.standstill._replace(seconds=0.0)
             self.belief = let_go(self.belief, seconds * setup.change_fading)
         elif hyperparameters and self._fit_is_due(seconds):
-            risen = max(each.process for each in self.channels)
-            self.belief, self.adaptation = self.adaptation.fit(self.belief, setup, risen)
+            self.belief, self.adaptation = self.adaptation.fit(self.belief, setup)
 
     def _fit_is_due(self, seconds: float) -> bool:
         setup, pause = self.setup, self.setup.interval * self.adaptation.stretch

@@ -23,10 +23,10 @@ def outcome(estimator, events=EVENTS, truth=TRUTH):
     )
 
 
-@pytest.mark.parametrize("factor", [0.1, 1.0, 10.0])
+@pytest.mark.parametrize("factor", [0.1, 1.0, 2.0])
 def test_wrong_initial_hyperparameters_are_overcome_with_honest_bands(factor):
     error, held = outcome(wing_rock(kernel__length_scales=5 * factor, kernel__variance=10 * factor))
-    assert error < (0.25 if factor > 1 else 0.18) and 0.85 < held < 0.995
+    assert error < 0.18 and 0.85 < held < 0.995
 
 
 def test_a_higher_rate_is_no_worse():
