@@ -65,7 +65,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
 
 def test_the_vehicle_configurations_load(tmp_path):
     added = []
-    for text in examples("yaml", "guides/your-vehicle.md"):
+    for text in examples("yaml", "guides/your-vehicle.md", "guides/any-plant.md"):
         (tmp_path / "robot.yaml").write_text(text)
         added += Router(Estimator(tmp_path / "robot.yaml")).bindings.keys() - {"odom", "cmd_vel"}
-    assert added == ["gyro", "amcl_pose"]
+    assert added == ["gyro", "amcl_pose", "helm"]
