@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +43,7 @@ class Decoder:
         if decode:
             return None
         remedy = "pass the folder of its .msg files as --msg-dir"
-        if not find_spec("rosbags"):
+        if not _has_rosbags():
             remedy = "run make venv in a clone and use .venv/bin/rgpssm"
         raise RecordingError(
             f"{topic.name}: the bag does not define its type {topic.type}; "
@@ -52,7 +51,7 @@ class Decoder:
         )
 
     def _candidates(self, topic: Topic) -> Iterator[Decode]:
-        for store in self._stores(topic) if find_spec("rosbags") else ():
+        for store in self._stores(topic) if _has_rosbags() else ():
             if topic.type in store.types:
                 decode = store.deserialize_ros1 if topic.ros1 else store.deserialize_cdr
                 yield partial(decode, typename=topic.type)
@@ -106,6 +105,15 @@ def _nested(description: Any) -> Iterator[str]:
             yield from _nested(part)
     elif isinstance(description, str) and "/" in description:
         yield description
+
+
+@cache
+def _has_rosbags() -> bool:
+    try:
+        import rosbags.typesys  # noqa: F401
+    except ImportError:  # an uninstall leaves the bare folder behind
+        return False
+    return True
 
 
 @cache
