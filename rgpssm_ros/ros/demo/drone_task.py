@@ -23,7 +23,7 @@ ESTIMATORS: dict[str, dict[str, Any]] = {
 
 
 def path(t: Any) -> Array:
-    """Return x and z at times in seconds: loops that skim the ground and never quite repeat."""
+    """Return x and z at times in seconds: loops that skim the ground and repeat every 21 s."""
     grown = np.minimum(np.asarray(t) / 3.0, 1.0)
     grown = grown * grown * (3.0 - 2.0 * grown)
     return np.array([2.0 * grown * np.sin(1.5 * t), 0.7 + 0.55 * grown * np.sin(2.1 * t)])

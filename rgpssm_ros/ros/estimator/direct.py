@@ -1,4 +1,4 @@
-"""Waits for messages and takes them below rclpy's public interface, at a third of the cost.
+"""Waits for messages and takes them below rclpy's public interface, which costs less.
 
 Nothing else in the package goes below it. Where `works` says no, the executor does all of this.
 """
