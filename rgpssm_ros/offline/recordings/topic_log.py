@@ -39,7 +39,8 @@ class TopicLog(ABC):
     def sample(self, name: str, count: int = 1000) -> list[Any]:
         """Return about so many messages of a topic, spread over the recording."""
         stride = min(max(self.counts[name] // count, 1), 20)
-        return [each[2] for each in islice(self.messages([name]), 0, count * stride, stride)]
+        end = (count - 1) * stride + 1
+        return [each[2] for each in islice(self.messages([name]), 0, end, stride)]
 
     def listing(self) -> str:
         """Say which topics there are, and what went wrong in finding them."""

@@ -53,7 +53,7 @@ class Assembly:
         for inlet in self.inputs.inlets:
             inlet.close()
         self.store.flush()
-        self._reset_state(Trigger.Request(), Trigger.Response())
+        self._restart()
 
     def poll(self) -> None:
         """Follow publishers as they come and go, save when it is due, and report once a second."""
@@ -67,6 +67,11 @@ class Assembly:
             self._diagnostics.update()
             self._publish_model()
 
+    def _restart(self) -> None:
+        self.router.estimator.reset_state()
+        self.router.reset()
+        self._outputs.reset()
+
     def _publish_model(self) -> None:
         if self.answers.active:
             self.store.publish()
@@ -76,9 +81,7 @@ class Assembly:
         return reply
 
     def _reset_state(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
-        self.router.estimator.reset_state()
-        self.router.reset()
-        self._outputs.reset()
+        self._restart()
         reply.success, reply.message = True, "the state restarts at the next measurement"
         return reply
 

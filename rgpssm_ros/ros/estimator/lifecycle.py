@@ -69,7 +69,6 @@ class LifecycleEstimator(LifecycleNodeMixin, EstimatorNode):
 
     def on_shutdown(self, _: Any) -> TransitionCallbackReturn:
         """Save, and let go of everything."""
-        self.close()
         self._dismantle()
         return _SUCCESS
 

@@ -6,7 +6,6 @@ import casadi
 import numpy as np
 
 from ...core.belief import Belief
-from ...core.kernels import PROFILES
 from ..flat import part_sizes
 
 
@@ -21,7 +20,7 @@ def learned_function(name: str, belief: Belief, slots: int) -> Any:
     points, lever = casadi.reshape(points, inputs, slots), slopes * (z - center)
     row = casadi.vertcat(
         *(
-            PROFILES[kernel.name](casadi.sumsqr((z - point) / scales), casadi)[0]
+            kernel.profile(casadi.sumsqr((z - point) / scales), casadi)[0]
             + (bias + casadi.dot(lever, point - center))
             for point in casadi.horzsplit(points)
         )

@@ -123,6 +123,7 @@ def _standard(name: str) -> Any:
     return get_typestore(Stores[name])
 
 
+@cache
 def _own_types(topic: Topic) -> Any:
     from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
